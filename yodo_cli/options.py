@@ -10,8 +10,8 @@ from yodo_cli.errors import QueryError
 
 if TYPE_CHECKING:
     from yodo_cli.inputs.spec import Spec
-    from yodo_cli.model.findings import Given
     from yodo_cli.model.targets import TargetLike
+    from yodo_cli.parsing.evidence import Given
 
 Format = Literal["parquet", "csv", "excel-csv"]
 Sort = Literal["sensitivity", "swing", "flip", "proximity", "curvature", "max-slope"]

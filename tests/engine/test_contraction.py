@@ -16,8 +16,8 @@ from yodo_cli.engine.memory import Budget
 from yodo_cli.engine.minfill import min_fill_tree
 from yodo_cli.engine.plan import Plan
 from yodo_cli.engine.problem import reduce_query, without_impossible_states
-from yodo_cli.model.query import resolve_query
 from yodo_cli.model.tables import tables_of
+from yodo_cli.parsing.query import resolve_query
 
 ROOMY = Budget(2**32, 0)
 

@@ -12,7 +12,7 @@ from yodo_cli import QueryError, load
 from yodo_cli.bench import commands
 from yodo_cli.bench.workloads import seeded_query
 from yodo_cli.engine.memory import available, parse_size
-from yodo_cli.model.findings import describe
+from yodo_cli.parsing.evidence import describe
 
 
 @pytest.mark.parametrize(

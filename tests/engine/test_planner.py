@@ -14,8 +14,8 @@ from yodo_cli.engine.inference import Resources, plan_query
 from yodo_cli.engine.memory import Budget
 from yodo_cli.engine.planner import fit, make_plan, side_by_side
 from yodo_cli.engine.problem import reduce_query
-from yodo_cli.model.query import resolve_query
 from yodo_cli.model.tables import tables_of
+from yodo_cli.parsing.query import resolve_query
 
 ROOMY = Budget(2**34, 0)
 

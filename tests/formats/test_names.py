@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.dialects import COMMUTE, DIALECTS, contents, edited, read, refusal
-from yodo_cli.model.names import state_matches
+from yodo_cli.parsing.names import state_matches
 
 BARE = ["1.0", ">=7.5", "<5", "Asy/Patch", "_35_45]", "table", "default", "variable", "a-b.c"]
 BARE += ["0", "é", "<http://example.org/a#b>", "[x]", "it's", "50%", "a=b", "a:b", "probability"]

@@ -14,7 +14,7 @@ from tests.studies.test_explain import SCHEMES, covaried
 from tests.studies.tune.oracle import distances
 from tests.support.enumeration import probability, with_findings
 from tests.support.networks import build, random_row, write_bif
-from yodo_cli.model.labels import find_parameter
+from yodo_cli.parsing.labels import find_parameter
 from yodo_cli.report.keys import keys_of, label
 
 

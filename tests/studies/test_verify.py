@@ -8,7 +8,7 @@ import yodo_cli
 from tests.support.networks import build, questions
 from tests.support.places import FLOOD, PUMP
 from yodo_cli.analysis import sensitivity
-from yodo_cli.model.query import resolve_query
+from yodo_cli.parsing.query import resolve_query
 from yodo_cli.studies.verify import reference
 from yodo_cli.studies.verify.checks import mismatches
 

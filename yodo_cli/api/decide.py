@@ -5,7 +5,7 @@ from typing import Unpack
 
 from yodo_cli.api.calling import Reading, check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
-from yodo_cli.model.findings import Given
+from yodo_cli.parsing.evidence import Given
 from yodo_cli.report.ranking import ORDERS
 from yodo_cli.studies.decide.study import Decide
 

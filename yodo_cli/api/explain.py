@@ -7,9 +7,9 @@ from typing import Unpack
 import pyarrow as pa
 
 from yodo_cli.api.calling import Reading, in_python_terms, options_of, public
-from yodo_cli.model.findings import Given
 from yodo_cli.model.targets import TargetLike
 from yodo_cli.options import Silent
+from yodo_cli.parsing.evidence import Given
 from yodo_cli.studies.explain import find_curves
 from yodo_cli.studies.grids import Explained
 from yodo_cli.studies.reinference import check_room

@@ -8,9 +8,9 @@ from yodo_cli import formats
 from yodo_cli.api.calling import Reading, in_python_terms, options_of, public
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import open_network
-from yodo_cli.model.findings import Given
 from yodo_cli.model.network import Network
 from yodo_cli.options import Silent
+from yodo_cli.parsing.evidence import Given
 from yodo_cli.studies.tune.study import Changes, Layer, find_changes
 
 

@@ -10,7 +10,7 @@ from yodo_cli.bench.measuring import Record, Setup, whole_command
 from yodo_cli.bench.workloads import seeded_query
 from yodo_cli.formats.loading import load
 from yodo_cli.inputs.batch import Batch
-from yodo_cli.model.findings import Finding, certain
+from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import Target

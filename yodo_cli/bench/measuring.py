@@ -17,11 +17,12 @@ from yodo_cli.engine.minfill import TooWideError, min_fill_tree
 from yodo_cli.errors import ResourceError
 from yodo_cli.formats.loading import load
 from yodo_cli.inputs.batch import Batch
-from yodo_cli.model.findings import Finding, certain, describe
+from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Device, Options, Silent
+from yodo_cli.parsing.evidence import describe
 from yodo_cli.report.registry import ANALYSIS
 from yodo_cli.report.stored import open_parts
 from yodo_cli.report.tables import top_groups_table

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from yodo_cli.engine.memory import format_size
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line
+from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, Table, note
 
 Document = Mapping[str, Any]

@@ -9,7 +9,7 @@ import numpy as np
 
 from yodo_cli.errors import NetworkError, QueryError
 from yodo_cli.model.arrays import Ints
-from yodo_cli.model.findings import Finding, certain
+from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network, Node
 from yodo_cli.model.query import Query
 from yodo_cli.model.relevance import requisite

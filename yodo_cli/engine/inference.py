@@ -13,9 +13,10 @@ from yodo_cli.engine.planner import make_plan
 from yodo_cli.engine.problem import reduce_query
 from yodo_cli.errors import ImpossibleEvidenceError, ResourceError
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.findings import Finding, describe
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, query_tables
+from yodo_cli.parsing.evidence import describe
 
 if TYPE_CHECKING:
     from yodo_cli.engine.contraction import Contraction, Evaluation

@@ -8,7 +8,7 @@ from yodo_cli.formats.draft import Body, Definition, Draft, Flat, Rows, Unreadab
 from yodo_cli.formats.faults import Log
 from yodo_cli.formats.scanner import C_COMMENT, Scanner, without_comments
 from yodo_cli.formats.words import between_commas, find_name, name_lists, positions, unquote
-from yodo_cli.model.names import counted, listing
+from yodo_cli.text import counted, listing
 
 _QUOTED = r'"[^"\n]*+"'
 # The two slashes of http://... do not start a comment.

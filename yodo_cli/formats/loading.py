@@ -16,9 +16,9 @@ from yodo_cli.formats.draft import Draft
 from yodo_cli.formats.faults import Fault, InvalidNetworkError, Log, excerpt
 from yodo_cli.formats.text import Decoded, decode, plain_lines
 from yodo_cli.formats.validate import build_network
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import Network
-from yodo_cli.model.sharing import with_sharing
+from yodo_cli.parsing.sharing import with_sharing
+from yodo_cli.text import listing
 
 _FORMATS = "yodo reads BIF, XDSL, NET, XMLBIF, DSC and DNE."
 _GUESSED = "The file has bytes that are not UTF-8, which were read in the code page Windows-1252."

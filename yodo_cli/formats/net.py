@@ -26,8 +26,8 @@ from yodo_cli.formats.words import (
     positions,
     unquote,
 )
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import CPT, DECISION, UTILITY
+from yodo_cli.text import listing
 
 _COMMENT = re.compile(rf"(?P<keep>{STRING})|%[^\n]*+|{C_COMMENT}")
 # pgmpy and bnlearn write potential ( Humidity (%) ) {, which with a comment would be left open.

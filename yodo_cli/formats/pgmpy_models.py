@@ -9,8 +9,8 @@ from yodo_cli.errors import NetworkError
 from yodo_cli.formats.draft import Body, Definition, Draft, Unreadable, Values, Variable
 from yodo_cli.formats.faults import Log
 from yodo_cli.formats.validate import build_network
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import Network
+from yodo_cli.text import listing
 
 
 def from_pgmpy(model: Any, *, normalize: bool = False, free_bytes: int | None = None) -> Network:

@@ -7,7 +7,7 @@ import numpy as np
 
 from yodo_cli.formats.faults import MAX_FAULTS_PER_TABLE, Log, excerpt
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.names import counted
+from yodo_cli.text import counted
 
 # The margin admits 0.33 + 0.33 + 0.33, which is a hair under 0.99 in binary.
 TOLERANCE = 0.01 + 1e-12

@@ -21,7 +21,7 @@ from yodo_cli.formats.words import (
     word_lines,
 )
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.model.names import counted, listing
+from yodo_cli.text import counted, listing
 
 Strengths = tuple[tuple[int, ...], ...]
 

@@ -10,8 +10,8 @@ from yodo_cli.formats.draft import Body, Definition, Variable
 from yodo_cli.formats.faults import Log, excerpt
 from yodo_cli.formats.words import split_numbers, to_floats, with_decimal_commas
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.names import counted
 from yodo_cli.model.network import DECISION, MAU, UTILITY, Utility
+from yodo_cli.text import counted
 
 
 class _UnusableError(Exception):

@@ -16,8 +16,8 @@ from yodo_cli.formats.rows import Family, RowRule
 from yodo_cli.formats.utilities import build_utilities
 from yodo_cli.formats.words import canonical, fill_names, find_name, positions, repeated, to_floats
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.names import counted, listing
 from yodo_cli.model.network import DECISION, NO_TABLE, Network, Node
+from yodo_cli.text import counted, listing
 
 LEFT_OUT = "Left out"
 """How a notice begins if it tells of nodes that are in the file but not in the network."""

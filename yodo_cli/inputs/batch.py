@@ -12,13 +12,14 @@ from yodo_cli.errors import QueryError
 from yodo_cli.formats.loading import load
 from yodo_cli.inputs.series import Refusal, Series, joined_id, make_series
 from yodo_cli.inputs.spec import QuerySpec, Spec
-from yodo_cli.model.asking import resolve_target, resolve_targets
-from yodo_cli.model.findings import describe, resolve_findings
-from yodo_cli.model.names import find_node, listing, roster
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import Target
 from yodo_cli.options import Monitor, Options
+from yodo_cli.parsing.evidence import describe, resolve_findings
+from yodo_cli.parsing.names import find_node, roster
+from yodo_cli.parsing.targets import resolve_target, resolve_targets
+from yodo_cli.text import listing
 
 if TYPE_CHECKING:
     from yodo_cli.inputs.cases.reading import CaseFile

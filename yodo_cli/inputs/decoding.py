@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from yodo_cli.errors import QueryError
 from yodo_cli.formats.text import decode, plain_lines
-from yodo_cli.model.names import fold
+from yodo_cli.parsing.names import fold
 
 CODE_PAGES = {
     "cp1252": "Windows-1252",

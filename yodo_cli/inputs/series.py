@@ -12,10 +12,10 @@ from yodo_cli.engine.memory import MB, budget, format_size
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.inputs.cases import UNOBSERVED, States
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.model.findings import Finding, certain
-from yodo_cli.model.names import listing
+from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, check_query
+from yodo_cli.text import listing
 
 if TYPE_CHECKING:
     from yodo_cli.inputs.cases.reading import CaseFile

@@ -8,9 +8,10 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.decoding import text_by_names
-from yodo_cli.model.names import fold, listing, nearest
 from yodo_cli.model.targets import Target, TargetLike
 from yodo_cli.options import SpecOptions
+from yodo_cli.parsing.names import fold, nearest
+from yodo_cli.text import listing
 from yodo_cli.version import __version__
 
 SPEC_VERSION = 1

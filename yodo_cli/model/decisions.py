@@ -11,11 +11,11 @@ from graphlib import TopologicalSorter
 from itertools import pairwise
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.findings import Finding
-from yodo_cli.model.names import listing
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import DECISION, Network
 from yodo_cli.model.relevance import ancestors, requisite
 from yodo_cli.model.tables import Tables, tables_of
+from yodo_cli.text import listing
 
 Scope = tuple[int, ...]
 

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.model.arrays import Floats, Ints, starts
-from yodo_cli.model.names import Names, fold, node_matches
 from yodo_cli.model.network import MAU, Network
 from yodo_cli.model.tables import Tables
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
@@ -248,27 +247,6 @@ def with_variables(
         offsets=np.append(tables.offsets, ends),
         values=np.concatenate([tables.values, *arrays]),
     )
-
-
-def utilities_named(network: Network, text: str) -> list[int]:
-    """Find the utilities that a name means: one, all the copies of `Cost@t`, or all of `Cost`."""
-    utilities = network.utilities
-    if not utilities or text in network.index:
-        return []
-    shared = {at: table.name for table in network.shared_utilities for at in table.nodes}
-    own = Names([each.name for each in utilities], [each.label for each in utilities])
-    groups = (
-        [each.base or each.name for each in utilities],
-        [*map(shared.get, range(len(utilities)))],
-    )
-    return own.matches(text) or Names(*groups).matches(text)
-
-
-def target_utilities(network: Network, text: str) -> list[int]:
-    """Find the utilities that a target means, which may be `TOTAL`. A node's name wins."""
-    if not network.utilities or node_matches(network, text):
-        return []
-    return utilities_named(network, text) or [TOTAL] * (fold(text) in TOTAL_NAMES)
 
 
 def utility_target(network: Network, utility: int = TOTAL) -> Target:

@@ -5,30 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.asking import resolve_target
 from yodo_cli.model.decisions import check_findings
-from yodo_cli.model.findings import Finding, Given, resolve_findings
-from yodo_cli.model.names import listing
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import DECISION, Network
 from yodo_cli.model.payoffs import Payoffs, with_mean
 from yodo_cli.model.relevance import ancestors
 from yodo_cli.model.tables import Tables, tables_of
-from yodo_cli.model.targets import STRATEGY, Target, TargetLike
+from yodo_cli.model.targets import STRATEGY, Target
+from yodo_cli.text import listing
 
 
 @dataclass(frozen=True)
 class Query:
     target: Target
     findings: tuple[Finding, ...] = ()
-
-
-def resolve_query(
-    network: Network, target: TargetLike, given: Given = None, do: Given = None
-) -> Query:
-    """Turn names into a query that this network can answer."""
-    query = Query(resolve_target(network, target), resolve_findings(network, given, do))
-    check_query(network, query)
-    return query
 
 
 def query_tables(network: Network, query: Query) -> tuple[Tables, int]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints
-from yodo_cli.model.findings import Finding
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 
 TargetLike = str | Mapping[str, object]

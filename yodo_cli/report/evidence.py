@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.model.arrays import Ints, ranges, starts
-from yodo_cli.model.findings import Finding
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.report.columns import Line, flags, floats, take, texts
 from yodo_cli.report.registry import EVIDENCE, in_schema

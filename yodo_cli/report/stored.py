@@ -12,13 +12,13 @@ from typing import BinaryIO
 import pyarrow as pa
 
 from yodo_cli.errors import ReportError
-from yodo_cli.model.names import listing
 from yodo_cli.report import version1
 from yodo_cli.report.files import joined, read_pieces
 from yodo_cli.report.manifest import MANIFEST, Manifest, checksums
 from yodo_cli.report.registry import ANALYSIS, PAGE, TABLES, tables_in
 from yodo_cli.report.replacing import settled
 from yodo_cli.system import open_to_read
+from yodo_cli.text import listing
 
 _LINES = 2**16
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line, floats
 from yodo_cli.report.keys import label
 from yodo_cli.report.wording import edit_text
+from yodo_cli.text import counted
 
 RECALLS = {
     "perfect": "Perfect recall: each decision also knows what the earlier ones knew and chose.",

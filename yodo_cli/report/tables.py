@@ -13,9 +13,9 @@ from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import PayoffParameters
-from yodo_cli.model.sharing import owners
 from yodo_cli.model.tables import tables_of
 from yodo_cli.model.targets import Target
+from yodo_cli.parsing.sharing import owners
 from yodo_cli.report import registry
 from yodo_cli.report.columns import floats, integers, take, texts, to_floats
 from yodo_cli.report.keys import keys_of, label

@@ -8,8 +8,9 @@ from typing import Any
 import pyarrow as pa
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.findings import Finding, resolve_findings
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network, Node
+from yodo_cli.parsing.evidence import resolve_findings
 from yodo_cli.report.columns import integers
 from yodo_cli.report.evidence import evidence_table
 from yodo_cli.report.registry import in_schema, schema

@@ -12,10 +12,10 @@ from yodo_cli.engine.inference import Resources, conflicting, impossible
 from yodo_cli.errors import ImpossibleEvidenceError, QueryError, YodoError
 from yodo_cli.inputs.series import Refusal, Series
 from yodo_cli.model.arrays import Bools, Floats, Ints, starts
-from yodo_cli.model.findings import describe
 from yodo_cli.model.network import Network
-from yodo_cli.model.syntax import is_tricky
 from yodo_cli.model.targets import MEAN, STATE, Target, leaders
+from yodo_cli.parsing.evidence import describe
+from yodo_cli.parsing.syntax import is_tricky
 from yodo_cli.report import registry
 from yodo_cli.report.columns import Line, flags, floats, take, texts
 from yodo_cli.report.evidence import coded_evidence

@@ -24,11 +24,11 @@ from yodo_cli.engine.planner import make_plan
 from yodo_cli.engine.problem import Problem
 from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.model.findings import Finding
-from yodo_cli.model.names import listing
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import CPT, NOISY_MAX, Network, Node
 from yodo_cli.model.relevance import ancestors
 from yodo_cli.model.tables import Tables, tables_of, with_values
+from yodo_cli.text import listing
 
 LARGEST_TABLE = 2**16
 """Entries in the full table of a noisy-MAX node, up to which its distances are exact."""

@@ -12,7 +12,6 @@ import numpy as np
 from yodo_cli.engine.inference import Inference, Resources
 from yodo_cli.errors import QueryError, ReportError, VerificationError
 from yodo_cli.inputs.batch import Batch
-from yodo_cli.model.names import counted
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
 from yodo_cli.options import Monitor, Options, Progress
 from yodo_cli.report.directory import Staging, staged, table_files
@@ -22,6 +21,7 @@ from yodo_cli.report.stored import Report, open_parts
 from yodo_cli.report.writing import Sink, Write
 from yodo_cli.studies.answers import Answers, BatchAnswers
 from yodo_cli.studies.gates import Gate, Verdict, check_gates, judge_table, parse_gates
+from yodo_cli.text import counted
 
 Draw = Callable[[Mapping[str, Report], Callable[[str], Path]], list[str]]
 """Draws a report's parts into the files that a function names, and gives their names."""

@@ -20,13 +20,13 @@ from yodo_cli.analysis.lines import difference
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.inputs.batch import Batch, batches_of
 from yodo_cli.model.arrays import NOISE, Floats, Ints
-from yodo_cli.model.labels import find_parameters
-from yodo_cli.model.names import fold, listing
 from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import TOTAL_NAMES
 from yodo_cli.model.tables import tables_of
 from yodo_cli.model.targets import STRATEGY
 from yodo_cli.options import Monitor, Options, Progress, Silent
+from yodo_cli.parsing.labels import find_parameters
+from yodo_cli.parsing.names import fold
 from yodo_cli.report.columns import Line, floats, take, texts
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.studies.decide.strategy import Strategy
@@ -34,6 +34,7 @@ from yodo_cli.studies.decide.study import Decide
 from yodo_cli.studies.decide.ways import with_payoffs, with_probabilities
 from yodo_cli.studies.driver import run_in_memory
 from yodo_cli.studies.grids import Explained, round_step
+from yodo_cli.text import listing
 
 _MOST_STRATEGIES = 300
 

@@ -26,12 +26,12 @@ from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import batches_of, open_network
 from yodo_cli.inputs.series import Refusal
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.model.labels import find_parameters
 from yodo_cli.model.network import Network
-from yodo_cli.model.payoffs import target_utilities
 from yodo_cli.model.tables import tables_of
 from yodo_cli.model.targets import MEAN
 from yodo_cli.options import Monitor, Options
+from yodo_cli.parsing.labels import find_parameters
+from yodo_cli.parsing.names import target_utilities
 from yodo_cli.report.columns import flags, floats, integers, take, texts, to_floats
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.manifest import Manifest

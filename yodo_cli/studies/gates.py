@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.model.names import fold, nearest
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
 from yodo_cli.options import Options
+from yodo_cli.parsing.names import fold, nearest
 from yodo_cli.report.columns import take, texts, to_codes, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.registry import ANALYSIS, KEY_COLUMNS, TABLES, tables_in

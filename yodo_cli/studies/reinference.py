@@ -15,10 +15,10 @@ from yodo_cli.engine.memory import budget, format_size
 from yodo_cli.engine.planner import side_by_side
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import tables_of
+from yodo_cli.text import listing
 
 if TYPE_CHECKING:
     from yodo_cli.engine.contraction import Evaluation

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.names import counted
-from yodo_cli.model.selection import Selection
+from yodo_cli.parsing.selection import Selection
 from yodo_cli.report.columns import Line, take, to_floats
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.ranking import ORDERS, ranked
@@ -25,6 +24,7 @@ from yodo_cli.report.wording import number, question, region
 from yodo_cli.studies.decide.outcome import Outcome
 from yodo_cli.studies.decide.study import Decide, Decisions
 from yodo_cli.studies.driver import Run
+from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading, note
 from yodo_cli.views.oneway import ranking_table
 from yodo_cli.views.runs import count_block

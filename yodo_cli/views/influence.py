@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.names import counted, listing
 from yodo_cli.model.targets import MEAN
 from yodo_cli.report.columns import Line, to_floats
 from yodo_cli.report.wording import answer, apart, claim, number
@@ -16,6 +15,7 @@ from yodo_cli.studies.driver import Run
 from yodo_cli.studies.influence import ranking
 from yodo_cli.studies.influence.ranking import Order
 from yodo_cli.studies.influence.study import Influence
+from yodo_cli.text import counted, listing
 from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
 from yodo_cli.views.oneway import answer_blocks, target_blocks
 from yodo_cli.views.runs import count_block

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 from rich.console import Console
 
-from yodo_cli.model.names import counted, listing
 from yodo_cli.model.network import CPT, DECISION, DETERMINISTIC, MAU, Network, Node, Utility
 from yodo_cli.system import command_line
+from yodo_cli.text import counted, listing
 from yodo_cli.views.blocks import Block, Paragraph, Picture, Table, heading, show
 from yodo_cli.views.terminal import visible
 

@@ -6,10 +6,10 @@ from html import escape
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import take, to_floats
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer_text, number, question
+from yodo_cli.text import counted
 from yodo_cli.views.terminal import visible
 
 _SHOWN = 10

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from yodo_cli.model.names import counted, listing
-from yodo_cli.model.selection import Selection
 from yodo_cli.model.targets import MEAN
+from yodo_cli.parsing.selection import Selection
 from yodo_cli.report.columns import Line, take, to_floats
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.ranking import ORDERS
@@ -24,6 +23,7 @@ from yodo_cli.studies.answers import TargetAnswers
 from yodo_cli.studies.driver import Run
 from yodo_cli.studies.oneway.study import OneWay
 from yodo_cli.studies.oneway.summary import Summary
+from yodo_cli.text import counted, listing
 from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
 from yodo_cli.views.pairs import group_blocks
 from yodo_cli.views.runs import count_block

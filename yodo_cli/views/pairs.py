@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.names import counted
 from yodo_cli.model.targets import STRATEGY
 from yodo_cli.report.columns import Line, take, to_floats, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.wording import answer_text, apart, number, question
 from yodo_cli.studies.pairs.kept import by_query
+from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading
 
 _IN_FULL = 5

@@ -8,13 +8,13 @@ from typing import Any
 from yodo_cli.engine.memory import format_size
 from yodo_cli.engine.planner import format_duration
 from yodo_cli.errors import QueryError
-from yodo_cli.model.names import counted
 from yodo_cli.options import Options
 from yodo_cli.report.columns import Line
 from yodo_cli.report.subjects import subject
 from yodo_cli.report.wording import apart
 from yodo_cli.studies.driver import Run, S
 from yodo_cli.studies.gates import LISTED, Verdict
+from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading, markdown
 from yodo_cli.views.terminal import visible
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line, take, to_codes, to_floats, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.wording import abridged, apart, number
 from yodo_cli.studies.tune.study import Changes, achieved_columns
+from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading, note
 
 _DISTANCES = (

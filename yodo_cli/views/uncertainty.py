@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from yodo_cli.model.names import counted
 from yodo_cli.report import sobol
 from yodo_cli.report.columns import Line
 from yodo_cli.report.wording import answer, number
 from yodo_cli.studies.driver import Run
 from yodo_cli.studies.uncertainty.study import Uncertainty
+from yodo_cli.text import counted
 from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
 from yodo_cli.views.oneway import answer_blocks, target_blocks
 from yodo_cli.views.runs import count_block

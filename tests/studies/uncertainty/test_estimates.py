@@ -17,8 +17,8 @@ from yodo_cli import QueryError, load
 from yodo_cli.api.uncertainty import uncertainty
 from yodo_cli.engine.inference import Resources
 from yodo_cli.model.network import DECISION, Network, Node, Utility
-from yodo_cli.model.query import resolve_query
 from yodo_cli.model.tables import tables_of, with_values
+from yodo_cli.parsing.query import resolve_query
 from yodo_cli.studies.uncertainty import sampling
 from yodo_cli.studies.uncertainty.sampling import Design, Sampler, Sampling
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from yodo_cli.analysis.lines import difference
 from yodo_cli.model.arrays import NOISE, Bools, Floats
-from yodo_cli.model.goals import Goal
+from yodo_cli.parsing.goals import Goal
 
 _SLACK = 4 * NOISE
 """A value this close to its bound, relative to `_room`, is on it."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.model.arrays import Bools, Floats
-from yodo_cli.model.goals import Goal
+from yodo_cli.parsing.goals import Goal
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import numpy as np
 from yodo_cli.analysis.lines import difference
 from yodo_cli.analysis.tuning.attainment import Inequality, direction, inequalities, meets
 from yodo_cli.model.arrays import NOISE, Bools, Floats
-from yodo_cli.model.goals import Goal
+from yodo_cli.parsing.goals import Goal
 
 _HUGE = 1e100
 """Stands in for an infinite ratio, which any finite one beats."""

@@ -16,7 +16,6 @@ from yodo_cli.formats.faults import MAX_EXPANDED_ENTRIES
 from yodo_cli.formats.saving import writers
 from yodo_cli.formats.words import canonical
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import (
     CPT,
     DECISION,
@@ -29,6 +28,7 @@ from yodo_cli.model.network import (
     Node,
     Utility,
 )
+from yodo_cli.text import listing
 
 _NOT_TEXT = r"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff"
 _NOT_IN_TEXT = re.compile(rf"[{_NOT_TEXT}]|\A\s|\s\Z")

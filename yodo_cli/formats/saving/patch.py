@@ -18,8 +18,8 @@ from yodo_cli.formats.text import Decoded
 from yodo_cli.formats.words import canonical, to_floats
 from yodo_cli.formats.xmltree import parse_xml
 from yodo_cli.model.arrays import Bools, Floats
-from yodo_cli.model.names import counted, listing
 from yodo_cli.model.network import DETERMINISTIC, Network, Node
+from yodo_cli.text import counted, listing
 
 _MARKUP = re.compile(
     r"""\A<(?:[^"'>]|"[^"]*"|'[^']*')*+>|<!--.*?-->|<\?.*?\?>|<!\[CDATA\[|\]\]>|&[^;]*+;""", re.S

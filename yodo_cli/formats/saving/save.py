@@ -17,8 +17,8 @@ from yodo_cli.formats.saving import convert, destination, patch
 from yodo_cli.formats.saving.writers import parts_of
 from yodo_cli.formats.validate import LEFT_OUT
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import Network, Node, Utility
+from yodo_cli.text import listing
 
 _BYTES_PER_ENTRY, _BYTES_PER_CHARACTER = 300, 10
 _EXTRAS: dict[str, Callable[[Node], object]] = {

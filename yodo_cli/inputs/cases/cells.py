@@ -11,10 +11,11 @@ from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases import UNOBSERVED
 from yodo_cli.inputs.cases.grid import Grid, Special
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.findings import resolve_findings
-from yodo_cli.model.intervals import intervals_of, state_holding
-from yodo_cli.model.names import find_state, fold, listing, state_matches
 from yodo_cli.model.network import Network, Node
+from yodo_cli.parsing.evidence import resolve_findings
+from yodo_cli.parsing.intervals import intervals_of, state_holding
+from yodo_cli.parsing.names import find_state, fold, state_matches
+from yodo_cli.text import listing
 
 _MISSING = {"", "na", "n/a", "nan", "#n/a", "<na>", "null", "*", "?", "<empty>"}
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"

@@ -7,7 +7,7 @@ from itertools import islice, takewhile
 
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases.grid import SEARCHED, Grid, Heading, Record, Score, Source, find_heading
-from yodo_cli.model.names import listing
+from yodo_cli.text import listing
 
 _BLANKS = ""
 """Stands for Netica's separator, which is any run of spaces and tabs."""

@@ -13,8 +13,9 @@ from yodo_cli.inputs.cases import UNOBSERVED
 from yodo_cli.inputs.cases.cells import Cells, squeezed
 from yodo_cli.inputs.cases.grid import Grid, Special
 from yodo_cli.inputs.decoding import CODE_PAGES
-from yodo_cli.model.names import find_node, fold, listing, node_matches
 from yodo_cli.model.network import Network, Node
+from yodo_cli.parsing.names import find_node, fold, node_matches
+from yodo_cli.text import listing
 
 # From the surest sign of an id to the weakest. pandas and R save their index without a name.
 _IDS = (

@@ -15,8 +15,8 @@ from yodo_cli.inputs.cases.cells import Cells
 from yodo_cli.inputs.cases.grid import BLOCK, Grid, Record, Source
 from yodo_cli.inputs.cases.header import Header
 from yodo_cli.model.arrays import Ints
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import Network
+from yodo_cli.text import listing
 
 
 def has_row_names(network: Network, grid: Grid, header: Header, top: list[Record]) -> bool:

@@ -19,8 +19,9 @@ from yodo_cli.inputs.cases.grid import Grid, Source
 from yodo_cli.inputs.cases.header import ONE_HEADER, Columns, Header
 from yodo_cli.inputs.cases.lines import Gathered, gather, has_row_names
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.model.names import fold, listing
 from yodo_cli.model.network import Network
+from yodo_cli.parsing.names import fold
+from yodo_cli.text import listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from yodo_cli.inputs.cases.grid import (
 )
 from yodo_cli.inputs.cases.ooxml import survey_archive
 from yodo_cli.inputs.cases.surveys import Mark, Patch, Survey, survey_xls
-from yodo_cli.model.names import listing
+from yodo_cli.text import listing
 
 _NO_VALUE = Special(
     "=",

@@ -16,11 +16,11 @@ from yodo_cli.engine.problem import reduce_query
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.model.arrays import starts
 from yodo_cli.model.decisions import Policies, Scope, Timeline, blocked_by, policies_of
-from yodo_cli.model.names import counted, listing
 from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import Payoffs, with_total, with_variables
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import tables_of
+from yodo_cli.text import counted, listing
 
 MOST_ENTRIES = 2**21
 """Of all policies together. An entry is one option in one situation."""

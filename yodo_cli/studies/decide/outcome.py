@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from yodo_cli.analysis.groups import top_groups
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.model.sharing import owners
 from yodo_cli.model.targets import STRATEGY
+from yodo_cli.parsing.sharing import owners
 from yodo_cli.report import registry
 from yodo_cli.report.columns import flags, floats, integers, take, texts, to_codes
 from yodo_cli.report.keys import keys_of

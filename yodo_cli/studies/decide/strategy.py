@@ -15,10 +15,10 @@ from yodo_cli.analysis.decide.rules import rules_of
 from yodo_cli.analysis.lines import difference
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.decisions import Policy
-from yodo_cli.model.names import counted, listing
 from yodo_cli.model.payoffs import GAIN, LOSS, NOTHING
 from yodo_cli.studies.decide.passes import ANY
 from yodo_cli.studies.decide.solver import Solver
+from yodo_cli.text import counted, listing
 
 _ALMOST_NEVER = 1e-6
 _LONGEST_NAME = 200

@@ -14,12 +14,11 @@ from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.inputs.series import Series
 from yodo_cli.model.arrays import Ints
-from yodo_cli.model.names import counted
 from yodo_cli.model.network import Network
-from yodo_cli.model.payoffs import utilities_named
-from yodo_cli.model.selection import Selection, select
 from yodo_cli.model.targets import STRATEGY
 from yodo_cli.options import Monitor, Options, Progress
+from yodo_cli.parsing.names import utilities_named
+from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.report import registry
 from yodo_cli.report.columns import flags, floats, take, texts, to_floats
 from yodo_cli.report.manifest import Manifest
@@ -36,6 +35,7 @@ from yodo_cli.studies.decide.strategy import Strategy
 from yodo_cli.studies.driver import Study, describe_plan
 from yodo_cli.studies.gates import Gate, Verdict, judge_table
 from yodo_cli.studies.oneway.summary import FLIP, SENSITIVITY, Summary, Tally
+from yodo_cli.text import counted
 
 _DESCRIBED = 6
 """The strategies whose rules the manifest holds."""

@@ -12,7 +12,6 @@ import pyarrow as pa
 
 from yodo_cli.errors import ReportError
 from yodo_cli.model.arrays import Bools, Floats
-from yodo_cli.model.names import counted, listing
 from yodo_cli.report.columns import Line, take, to_codes, to_floats
 from yodo_cli.report.manifest import MANIFEST
 from yodo_cli.report.registry import ANALYSIS, KEY_COLUMNS, tables_in
@@ -26,6 +25,7 @@ from yodo_cli.studies.diff.matching import (
     target_key,
 )
 from yodo_cli.studies.diff.measures import DIFFERENCE_ROUNDING, beyond, changed_measures
+from yodo_cli.text import counted, listing
 
 _SELECTION = ("only", "skip", "skip_certain")
 _ANSWER = ["target_state", "status", "probability", "expected_value", "threshold", "most_likely"]

@@ -9,9 +9,9 @@ import pyarrow as pa
 from yodo_cli.analysis.influence.arcs import strengths
 from yodo_cli.analysis.influence.measures import Columns, Measures, measure
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.model.findings import describe
 from yodo_cli.model.network import Network
 from yodo_cli.model.targets import leaders
+from yodo_cli.parsing.evidence import describe
 from yodo_cli.report import registry
 from yodo_cli.report.columns import flags, floats, take, texts
 from yodo_cli.report.registry import in_schema

@@ -15,7 +15,7 @@ from yodo_cli.engine.planner import side_by_side
 from yodo_cli.errors import ResourceError
 from yodo_cli.inputs.series import Series
 from yodo_cli.model.arrays import Bools, Floats, Ints, ranges, starts
-from yodo_cli.model.findings import Finding
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import query_tables
 from yodo_cli.options import Progress

@@ -20,10 +20,10 @@ from yodo_cli.engine.planner import make_plan
 from yodo_cli.engine.problem import Problem, Scope
 from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import NOISE, Floats, starts
-from yodo_cli.model.names import counted
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, query_tables
 from yodo_cli.model.relevance import ancestors, visited
+from yodo_cli.text import counted
 
 MOST_LISTED = 2**26
 _FEW = 2**14

@@ -11,10 +11,9 @@ import numpy as np
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.arrays import Bools, Floats
-from yodo_cli.model.names import counted, listing
-from yodo_cli.model.sharing import nodes_named
 from yodo_cli.model.targets import MEAN
 from yodo_cli.options import Monitor, Options, Progress
+from yodo_cli.parsing.sharing import nodes_named
 from yodo_cli.report import registry
 from yodo_cli.report.columns import take
 from yodo_cli.report.stored import Report
@@ -27,6 +26,7 @@ from yodo_cli.studies.influence.lines import TABLES, Lines, arcs_table
 from yodo_cli.studies.influence.passes import Passes
 from yodo_cli.studies.influence.sobol import Sobol
 from yodo_cli.studies.influence.summary import Tally
+from yodo_cli.text import counted, listing
 
 _TOO_WIDE = (
     "To observe {} would take too much time or memory, so those numbers are null. Raise "

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.findings import Finding, certain
+from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import EVENT, MEAN, Target

@@ -16,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 
-from yodo_cli.model.names import counted
 from yodo_cli.model.query import query_tables
 from yodo_cli.report.directory import CHUNK_SUFFIX, CHUNKS
 from yodo_cli.studies.oneway.digest import Digest
@@ -24,6 +23,7 @@ from yodo_cli.studies.oneway.passes import Runner
 from yodo_cli.studies.oneway.planning import Chunk, Schedule
 from yodo_cli.studies.oneway.summary import Tally
 from yodo_cli.studies.pool import Pool
+from yodo_cli.text import counted
 from yodo_cli.version import __version__
 
 _NOT_HASHED = ("inference", "alone", "selected")

@@ -16,7 +16,7 @@ from yodo_cli.errors import ResourceError
 from yodo_cli.inputs.cases import UNOBSERVED, States
 from yodo_cli.inputs.series import Column, Series, with_codes
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.model.findings import Finding
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, query_tables
 from yodo_cli.model.relevance import ancestors

@@ -15,13 +15,12 @@ from yodo_cli.analysis.measures import OF_A_FORMULA
 from yodo_cli.errors import ResourceError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.arrays import Ints, starts
-from yodo_cli.model.names import counted
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
-from yodo_cli.model.selection import Selection, select
-from yodo_cli.model.sharing import owners
 from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Monitor, Options, Progress, Silent
+from yodo_cli.parsing.selection import Selection, select
+from yodo_cli.parsing.sharing import owners
 from yodo_cli.report import registry
 from yodo_cli.report.columns import Line, repeated, take
 from yodo_cli.report.keys import keys_of, label
@@ -37,6 +36,7 @@ from yodo_cli.studies.oneway.passes import Runner
 from yodo_cli.studies.oneway.planning import Schedule, schedule
 from yodo_cli.studies.oneway.summary import FIRST_GATE, Summary, Tally
 from yodo_cli.studies.pool import open_pool
+from yodo_cli.text import counted
 
 _START, _START_PER_PARAMETER = 0.6, 2e-6
 """Seconds that a batch takes however few its cases: loading, reading, planning, the summary."""

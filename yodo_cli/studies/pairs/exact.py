@@ -12,12 +12,12 @@ from yodo_cli.analysis.functions import COEFFICIENTS, Function, Piece, pair_meas
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import NetworkError, ReportError
 from yodo_cli.inputs.batch import open_network
-from yodo_cli.model.asking import resolve_target
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, check_query
-from yodo_cli.model.sharing import parameter_named
 from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Options
+from yodo_cli.parsing.sharing import parameter_named
+from yodo_cli.parsing.targets import resolve_target
 from yodo_cli.report.columns import floats, to_floats
 from yodo_cli.report.evidence import stored_findings
 from yodo_cli.report.stored import Report

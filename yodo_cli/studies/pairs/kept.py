@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Ints
-from yodo_cli.model.names import counted
 from yodo_cli.report import registry
 from yodo_cli.report.columns import take, to_codes, to_floats, to_integers
 from yodo_cli.report.files import joined
@@ -17,6 +16,7 @@ from yodo_cli.report.ranking import rows_of
 from yodo_cli.report.stored import Report
 from yodo_cli.report.tables import STORED_PAIRS, top_groups_table
 from yodo_cli.studies.reinference import check_room
+from yodo_cli.text import counted
 
 _MOST_GROUPS = 300_000
 """In a whole batch, beyond the 20 that any query may have."""

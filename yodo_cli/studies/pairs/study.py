@@ -6,12 +6,12 @@ import pyarrow as pa
 
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import QueryError, ResourceError
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import Network
 from yodo_cli.options import Monitor, Options, Silent
 from yodo_cli.report.columns import to_integers
 from yodo_cli.report.stored import Report
 from yodo_cli.studies.pairs.kept import of_queries, stored_groups
+from yodo_cli.text import listing
 
 _LARGEST_SIZE = 100
 _MOST_EXACT = 10_000

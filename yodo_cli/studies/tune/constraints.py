@@ -20,11 +20,11 @@ from yodo_cli.analysis.tuning.one_table import TableEffect
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.model.goals import Goal
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
-from yodo_cli.model.selection import Selection, select
 from yodo_cli.model.tables import tables_of
+from yodo_cli.parsing.goals import Goal
+from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.report.tables import overflow_error
 from yodo_cli.studies.reinference import Reinference, check_room
 

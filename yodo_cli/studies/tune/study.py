@@ -15,13 +15,12 @@ from yodo_cli.engine.inference import Resources
 from yodo_cli.engine.memory import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Ints
-from yodo_cli.model.findings import Given, describe, resolve_findings
-from yodo_cli.model.goals import Goal, resolve_goal
-from yodo_cli.model.names import counted, listing
 from yodo_cli.model.network import NOISY_MAX, Network
-from yodo_cli.model.selection import Selection
 from yodo_cli.model.tables import tables_of, with_values
 from yodo_cli.options import Monitor, Options
+from yodo_cli.parsing.evidence import Given, describe, resolve_findings
+from yodo_cli.parsing.goals import Goal, resolve_goal
+from yodo_cli.parsing.selection import Selection
 from yodo_cli.report.columns import flags, floats, integers, take, texts, to_floats
 from yodo_cli.report.keys import keys_of
 from yodo_cli.report.manifest import Manifest, source_of
@@ -29,6 +28,7 @@ from yodo_cli.report.registry import KEY_COLUMNS
 from yodo_cli.studies.tune.constraints import Constraint, movable, unlocked
 from yodo_cli.studies.tune.rounding import typed_values
 from yodo_cli.studies.tune.suggestions import ChangeSearch, Suggestions
+from yodo_cli.text import counted, listing
 
 Layer = tuple[Given, Given]
 """Findings, and interventions."""

@@ -9,11 +9,11 @@ from yodo_cli.engine.memory import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases.reading import CaseFile, read_cases
 from yodo_cli.model.arrays import Bools, Floats, Ints, starts
-from yodo_cli.model.names import counted, listing
 from yodo_cli.model.network import NOISY_MAX, Network, Node
-from yodo_cli.model.sharing import nodes_named, owners
 from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Options
+from yodo_cli.parsing.sharing import nodes_named, owners
+from yodo_cli.text import counted, listing
 
 LEAST, MOST = 0.1, 1e12
 """Below this range a whole row can underflow, and above it the draws lose their accuracy."""

@@ -15,11 +15,10 @@ from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.inputs.series import Series
 from yodo_cli.model.arrays import Bools, Ints
-from yodo_cli.model.names import counted
 from yodo_cli.model.query import Query, query_tables
-from yodo_cli.model.selection import Selection, select
 from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Monitor, Options, Progress
+from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.report import registry
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.sobol import subject
@@ -34,6 +33,7 @@ from yodo_cli.studies.uncertainty import tables
 from yodo_cli.studies.uncertainty.sampling import Design, Estimate, Sampler, Sampling, estimate
 from yodo_cli.studies.uncertainty.sizes import Rows, sample_sizes
 from yodo_cli.studies.uncertainty.strategy import uncertain_batches as uncertain_batches
+from yodo_cli.text import counted
 
 _LEAST_SAMPLES = 16
 _FEW_PAIRS, _FEW_BEYOND = 10, 3

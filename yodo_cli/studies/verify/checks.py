@@ -9,8 +9,8 @@ from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
-from yodo_cli.model.sharing import parameter_named
 from yodo_cli.model.targets import Target
+from yodo_cli.parsing.sharing import parameter_named
 from yodo_cli.report import wording
 from yodo_cli.report.columns import Line
 from yodo_cli.report.keys import label

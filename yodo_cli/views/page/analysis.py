@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line, floats, to_codes, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.ranking import ORDERS
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import abridged, apart, flip_sentence, number, question
+from yodo_cli.text import counted
 from yodo_cli.views.page import rankings
 from yodo_cli.views.page.batch import cases_article
 from yodo_cli.views.page.cases import KEY, Cases, query_digest

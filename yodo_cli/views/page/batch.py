@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.keys import label
 from yodo_cli.report.ranking import ORDERS
 from yodo_cli.report.wording import (
@@ -14,6 +13,7 @@ from yodo_cli.report.wording import (
     question,
     verdict,
 )
+from yodo_cli.text import counted
 from yodo_cli.views.page import rankings
 from yodo_cli.views.page.bars import Bar, BarChart, Item
 from yodo_cli.views.page.canvas import INK, Key

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.names import counted
 from yodo_cli.model.tables import KINDS
 from yodo_cli.report.columns import Line, take, to_floats
 from yodo_cli.report.files import joined
@@ -21,6 +20,7 @@ from yodo_cli.report.strategies import (
     rule_sentence,
 )
 from yodo_cli.report.wording import LEFT_OUT, abridged, number, question, region
+from yodo_cli.text import counted
 from yodo_cli.views.page import rankings, scales
 from yodo_cli.views.page.analysis import with_failures
 from yodo_cli.views.page.bars import Bar, BarChart, Item

@@ -13,10 +13,10 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.manifest import MANIFEST, Manifest
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import abridged
+from yodo_cli.text import counted
 from yodo_cli.version import __version__
 from yodo_cli.views.page import HTML
 from yodo_cli.views.page.canvas import (

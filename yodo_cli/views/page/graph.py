@@ -8,9 +8,9 @@ from operator import itemgetter
 
 from pygraphviz import AGraph
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line
 from yodo_cli.report.wording import number
+from yodo_cli.text import counted
 from yodo_cli.views.page.canvas import (
     INK,
     MUTED,

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, apart, number, quantity, question
 from yodo_cli.studies.influence import ranking
 from yodo_cli.studies.influence.ranking import Order
+from yodo_cli.text import counted
 from yodo_cli.views import influence as words
 from yodo_cli.views.page.analysis import read_queries as read_queries
 from yodo_cli.views.page.analysis import with_failures as with_failures

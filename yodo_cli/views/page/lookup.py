@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line, take, to_codes, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import label
 from yodo_cli.report.ranking import ORDERS
 from yodo_cli.report.registry import PARAMETERS, QUERIES
 from yodo_cli.report.wording import LEFT_OUT, answer, answer_text, number, quantity, region, verdict
+from yodo_cli.text import counted
 from yodo_cli.views.page.lettering import shown
 from yodo_cli.views.page.source import Source
 

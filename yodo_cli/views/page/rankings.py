@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line
 from yodo_cli.report.keys import label
 from yodo_cli.report.ranking import ORDERS
 from yodo_cli.report.wording import answer, apart, number, region, target_text, verdict
+from yodo_cli.text import counted
 from yodo_cli.views.page import scales
 from yodo_cli.views.page.bars import Bar, BarChart, Item
 from yodo_cli.views.page.canvas import INK, NEUTRAL, RULE, Key

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from yodo_cli.model.names import counted
 from yodo_cli.report.columns import Line, take, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.wording import number, quantity, question, verdict
+from yodo_cli.text import counted
 from yodo_cli.views.page.canvas import Point
 from yodo_cli.views.page.cases import Cases, slopes_of, value_of
 from yodo_cli.views.page.content import Article, Chart, Section

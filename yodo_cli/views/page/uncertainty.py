@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from yodo_cli.model.names import counted
 from yodo_cli.report import sobol
 from yodo_cli.report.columns import Line
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, number, quantity
+from yodo_cli.text import counted
 from yodo_cli.views.page.analysis import with_failures as with_failures
 from yodo_cli.views.page.bars import BarChart, Item, draw_axis
 from yodo_cli.views.page.canvas import INK, LEADING, Canvas, Key

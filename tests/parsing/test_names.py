@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from yodo_cli import QueryError
-from yodo_cli.model.findings import describe
 from yodo_cli.model.network import Network, Node
-from yodo_cli.model.query import resolve_query
+from yodo_cli.parsing.evidence import describe
+from yodo_cli.parsing.query import resolve_query
 
 
 def root(name, *states, label=None):

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 import yodo_cli as yodo
 from tests.support.networks import build
 from tests.support.places import FLOOD, PUMP
-from yodo_cli.model.findings import Finding, describe
-from yodo_cli.model.goals import resolve_goal
-from yodo_cli.model.labels import find_parameter
+from yodo_cli.model.evidence import Finding
+from yodo_cli.parsing.evidence import describe
+from yodo_cli.parsing.goals import resolve_goal
+from yodo_cli.parsing.labels import find_parameter
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.version1 import read_findings
 

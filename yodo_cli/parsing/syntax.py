@@ -15,20 +15,20 @@ from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.intervals import NUMBER, number, state_holding
-from yodo_cli.model.names import (
+from yodo_cli.model.evidence import Weights, certain
+from yodo_cli.model.network import Network, Node
+from yodo_cli.parsing.intervals import NUMBER, number, state_holding
+from yodo_cli.parsing.names import (
     cuts,
     find_node,
     find_state,
-    listing,
     node_matches,
     split_assignment,
     state_matches,
 )
-from yodo_cli.model.network import Network, Node
+from yodo_cli.text import listing
 
 T = TypeVar("T")
-Weights = tuple[float, ...]
 
 FORMS = (
     'Write NODE=STATE, "NODE in {a, b}", "NODE != a", "NODE ~ (0.8, 0.2)" or, where the states '
@@ -52,11 +52,6 @@ class Clause(NamedTuple):
     forced: bool = False
     plain: bool = False
     """It has the form NODE=STATE."""
-
-
-def certain(state: int, count: int) -> Weights:
-    """Give the weights of a finding that observes this one of `count` states."""
-    return (0.0,) * state + (1.0,) + (0.0,) * (count - state - 1)
 
 
 def likelihood(node: Node, weights: Sequence[float]) -> Weights:

@@ -11,17 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.names import (
+from yodo_cli.model.network import CPT, NOISY_MAX, Network, Node
+from yodo_cli.model.tables import tables_of
+from yodo_cli.parsing.names import (
     cuts,
     find_state,
     fold,
-    listing,
     node_matches,
     split_assignment,
     state_matches,
 )
-from yodo_cli.model.network import CPT, NOISY_MAX, Network, Node
-from yodo_cli.model.tables import tables_of
+from yodo_cli.text import listing
 
 _WRAPPED = re.compile(r"\s*P\s*\((.*)\)\s*", re.DOTALL)
 

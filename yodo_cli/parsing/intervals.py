@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.names import listing
 from yodo_cli.model.network import Node
+from yodo_cli.text import listing
 
 NUMBER = r"[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?"
 _END = rf"({NUMBER}|[-+−]?(?:inf(?:inity)?|∞))"

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.names import find_node, fold, listing, node_matches
 from yodo_cli.model.network import Network, Node, SharedTable
-from yodo_cli.model.syntax import lists_in
 from yodo_cli.model.tables import tables_of
+from yodo_cli.parsing.names import find_node, fold, node_matches
+from yodo_cli.parsing.syntax import lists_in
+from yodo_cli.text import listing
 
 
 def with_sharing(network: Network, share: object, equal_rows: bool, per_slice: bool) -> Network:

@@ -10,13 +10,13 @@ from functools import partial
 from itertools import product
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.asking import resolve_target
-from yodo_cli.model.findings import Finding
-from yodo_cli.model.labels import events, find_event, spellings
-from yodo_cli.model.names import cuts
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, check_query
 from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target
+from yodo_cli.parsing.labels import events, find_event, spellings
+from yodo_cli.parsing.names import cuts
+from yodo_cli.parsing.targets import resolve_target
 
 _RELATIONS = {"<=": "<=", ">=": ">=", "≤": "<=", "≥": ">=", "==": "=", "=": "="}
 _SIGNS = {"-": "-", "−": "-", "/": "/"}

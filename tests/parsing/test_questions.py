@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from tests.support.places import ROOT
 from yodo_cli import QueryError, load
-from yodo_cli.model.asking import event_target, resolve_target, resolve_targets
-from yodo_cli.model.findings import Finding, describe, resolve_findings
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network, Node
+from yodo_cli.parsing.evidence import describe, resolve_findings
+from yodo_cli.parsing.targets import event_target, resolve_target, resolve_targets
 
 
 def network_of(**states):
@@ -170,7 +171,7 @@ def test_whatever_is_written_reads_back(states, data):
             max_size=len(node.states),
         )
         finding = Finding(at, tuple(data.draw(each.filter(any))))
-        findings.append(replace(finding, forced=finding.clause.plain and data.draw(st.booleans())))
+        findings.append(replace(finding, forced=finding.is_plain and data.draw(st.booleans())))
     assert resolve_findings(network, describe(network, findings)) == tuple(findings)
     event = event_target(
         network, [Finding(f.node, tuple(float(w > 0) for w in f.weights)) for f in findings]

@@ -2,11 +2,13 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from weakref import WeakKeyDictionary
 
 from yodo_cli.errors import QueryError
 from yodo_cli.model.network import Network, Node
+from yodo_cli.model.payoffs import TOTAL, TOTAL_NAMES
+from yodo_cli.text import listing
 
 # bnlearn saves the state (0,10] as _0_10], while its user's data keep the real label.
 _AS_BNLEARN_WRITES = str.maketrans(dict.fromkeys(",{}()#%", "_"))
@@ -64,13 +66,6 @@ def state_matches(node: Node, text: str) -> list[int]:
         return [node.states.index(text)]
     names = Names(node.states, node.titles)
     return names.matches(text) or names.matches(text.translate(_AS_BNLEARN_WRITES))
-
-
-def listing(names: Iterable[str], most: int = 20) -> str:
-    """Join names for a message, and count those past the first `most`."""
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def roster(network: Network) -> str:
@@ -148,5 +143,22 @@ def split_assignment(network: Network, text: str) -> tuple[int, str | None]:
     return find_node(network, name), state
 
 
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def utilities_named(network: Network, text: str) -> list[int]:
+    """Find the utilities that a name means: one, all the copies of `Cost@t`, or all of `Cost`."""
+    utilities = network.utilities
+    if not utilities or text in network.index:
+        return []
+    shared = {at: table.name for table in network.shared_utilities for at in table.nodes}
+    own = Names([each.name for each in utilities], [each.label for each in utilities])
+    groups = (
+        [each.base or each.name for each in utilities],
+        [*map(shared.get, range(len(utilities)))],
+    )
+    return own.matches(text) or Names(*groups).matches(text)
+
+
+def target_utilities(network: Network, text: str) -> list[int]:
+    """Find the utilities that a target means, which may be `TOTAL`. A node's name wins."""
+    if not network.utilities or node_matches(network, text):
+        return []
+    return utilities_named(network, text) or [TOTAL] * (fold(text) in TOTAL_NAMES)

@@ -1,42 +1,26 @@
-"""Findings: what is known about a node, from a user's words and back."""
+"""Read evidence from a user's words, and write it as text again."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.names import find_node, find_state
+from yodo_cli.model.evidence import Finding, Weights
 from yodo_cli.model.network import Network, Node
-from yodo_cli.model.syntax import Clause, Weights, likelihood, read_clauses, read_state, unambiguous
-from yodo_cli.model.syntax import certain as certain
-from yodo_cli.model.syntax import read_value as read_value
+from yodo_cli.parsing.names import find_node, find_state
+from yodo_cli.parsing.syntax import (
+    Clause,
+    likelihood,
+    read_clauses,
+    read_state,
+    read_value,
+    unambiguous,
+)
 
 Given = Mapping[str, object] | Iterable[str] | None
 """`["FLOOD=high"]`, or by node: a state, several states, or a likelihood for each state."""
-
-
-@dataclass(frozen=True)
-class Finding:
-    """What is known about one node, as the likelihood of each of its states."""
-
-    node: int
-    weights: Weights
-    forced: bool = False
-    """An intervention: the node is set to its state and cut off from its parents."""
-
-    @property
-    def state(self) -> int | None:
-        """The observed state, if only one is left."""
-        if self.weights.count(0.0) != len(self.weights) - 1:
-            return None
-        return self.weights.index(max(self.weights))
-
-    @property
-    def clause(self) -> Clause:
-        plain = self.state is not None and self.weights[self.state] == 1
-        return Clause(self.node, self.weights, self.forced, plain)
 
 
 def resolve_findings(network: Network, given: Given, do: Given = None) -> tuple[Finding, ...]:
@@ -57,7 +41,12 @@ def layered(network: Network, *layers: Given) -> tuple[Finding, ...]:
 
 def describe(network: Network, findings: Iterable[Finding]) -> str:
     """Write findings as text that can be typed again: `A=a, B in {b1, b2}, C ~ (0.8, 0.1)`."""
-    return unambiguous(network, [finding.clause for finding in findings])
+    return unambiguous(network, [clause_of(finding) for finding in findings])
+
+
+def clause_of(finding: Finding) -> Clause:
+    """Give a piece of evidence the form in which it is written."""
+    return Clause(finding.node, finding.weights, finding.forced, finding.is_plain)
 
 
 def is_missing(value: object) -> bool:
@@ -102,7 +91,7 @@ def _read(network: Network, given: Given) -> Iterator[Finding]:
 
 
 def _forced(network: Network, finding: Finding) -> Finding:
-    if not finding.clause.plain:
+    if not finding.is_plain:
         raise QueryError(
             f"An intervention sets a node to one state, which {describe(network, [finding])} does "
             f"not. Write --do {network.nodes[finding.node].name}=STATE."

@@ -7,22 +7,29 @@ from dataclasses import replace
 from numbers import Real
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.findings import Finding, describe, in_state_order, is_missing, resolve_findings
-from yodo_cli.model.intervals import number, state_values
-from yodo_cli.model.names import counted, find_node, listing, node_matches
+from yodo_cli.model.evidence import Finding, Weights
 from yodo_cli.model.network import Network
-from yodo_cli.model.payoffs import target_utilities, utility_target
-from yodo_cli.model.syntax import (
+from yodo_cli.model.payoffs import utility_target
+from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target, TargetLike
+from yodo_cli.options import Overridden
+from yodo_cli.parsing.evidence import (
+    clause_of,
+    describe,
+    in_state_order,
+    is_missing,
+    resolve_findings,
+)
+from yodo_cli.parsing.intervals import number, state_values
+from yodo_cli.parsing.names import find_node, node_matches, target_utilities
+from yodo_cli.parsing.syntax import (
     Clause,
-    Weights,
     clause_readings,
     is_plain,
     likelihood,
     read_clauses,
     unambiguous,
 )
-from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target, TargetLike
-from yodo_cli.options import Overridden
+from yodo_cli.text import counted, listing
 
 _FORMS = (
     'Write NODE, NODE=STATE, "NODE in {a, b}", "NODE != a", "A=a & B=b" or "mean(NODE)", in quotes'
@@ -103,7 +110,7 @@ def event_target(network: Network, conditions: Sequence[Finding]) -> Target:
         allowed[each.node] = likelihood(network.nodes[each.node], both)
     event = tuple(Finding(*each) for each in allowed.items())
     if len(event) > 1:
-        name = unambiguous(network, [each.clause for each in event], " & ")
+        name = unambiguous(network, [clause_of(each) for each in event], " & ")
         return Target(name, TRUTHS[::-1], None, (event,), (1.0, 0.0), kind=EVENT)
     [(node, weights)] = allowed.items()
     name = unambiguous(network, [Clause(node, weights)])
@@ -124,7 +131,7 @@ def _read_target(network: Network, target: TargetLike, values: object) -> Target
     if isinstance(target, Mapping) and target and not any(map(is_missing, target.values())):
         conditions = resolve_findings(network, target)
         several = any(isinstance(each, set | frozenset | list | tuple) for each in target.values())
-        plain = len(conditions) == 1 and conditions[0].clause.plain and not several
+        plain = len(conditions) == 1 and conditions[0].is_plain and not several
     elif isinstance(target, str):
         if not is_plain(network, target):
             if node_matches(network, target):

@@ -8,8 +8,8 @@ import numpy as np
 from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import Network
-from yodo_cli.model.sharing import nodes_named
 from yodo_cli.model.tables import tables_of
+from yodo_cli.parsing.sharing import nodes_named
 
 
 @dataclass(frozen=True)

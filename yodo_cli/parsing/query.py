@@ -1,0 +1,16 @@
+"""Read a whole query: its target and its evidence."""
+
+from yodo_cli.model.network import Network
+from yodo_cli.model.query import Query, check_query
+from yodo_cli.model.targets import TargetLike
+from yodo_cli.parsing.evidence import Given, resolve_findings
+from yodo_cli.parsing.targets import resolve_target
+
+
+def resolve_query(
+    network: Network, target: TargetLike, given: Given = None, do: Given = None
+) -> Query:
+    """Turn names into a query that this network can answer."""
+    query = Query(resolve_target(network, target), resolve_findings(network, given, do))
+    check_query(network, query)
+    return query
