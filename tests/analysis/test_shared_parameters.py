@@ -216,7 +216,7 @@ def test_a_gate_does_not_pass_on_what_was_left_out(yodo, monkeypatch):
     command = ["analyze", WEAR, "--target=Wear@2=severe", "--slices=3", "--top=1", "--json"]
     assert yodo(*command, "--fail-if=swing > 2").code == 0
     assert yodo(*command, "--fail-if=max_derivative > 99").code == 1
-    monkeypatch.setattr(study, "_PATIENCE", 0)
+    monkeypatch.setattr(study, "time_budget", lambda multiple: 0)
     ran = yodo(*command, "--fail-if=swing > 2")
     assert (
         ran.code == 1 and "left out" in ran.err and "only its 2 steepest" in ran.json["notices"][-1]

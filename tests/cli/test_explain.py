@@ -134,5 +134,5 @@ def test_a_grid_too_large_to_write_or_to_hold_is_refused(yodo, tmp_path):
     )
     [piece] = found.function.to_pylist()
     assert piece["c12"] == pytest.approx(rows[0, 3] - rows[1, 3])
-    with pytest.raises(yodo_cli.ResourceError, match="Lower points"):
+    with pytest.raises(yodo_cli.ResourceError, match="lower points"):
         len(found.grid)

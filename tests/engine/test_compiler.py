@@ -12,7 +12,7 @@ import yodo_cli as yodo
 from tests.support.networks import build
 from tests.support.places import ROOT
 from yodo_cli.engine import compiler, dense, device, kernel, program
-from yodo_cli.engine.arithmetic import Plain, Wide
+from yodo_cli.engine.arithmetic import ExtendedRange, Plain
 from yodo_cli.engine.device import find_device
 from yodo_cli.engine.layout import LEFT, RIGHT, Shape
 
@@ -135,7 +135,9 @@ def test_jax_starts_without_taking_the_whole_card(users, seen, monkeypatch):
     assert os.environ.get(name) == users
 
 
-@pytest.mark.parametrize(("arithmetic", "terms"), [(Plain, 1), (Wide, 1), (Plain, 4), (Plain, 6)])
+@pytest.mark.parametrize(
+    ("arithmetic", "terms"), [(Plain, 1), (ExtendedRange, 1), (Plain, 4), (Plain, 6)]
+)
 def test_each_pass_is_one_piece_of_machine_code_that_works_in_place(arithmetic, terms):
     """Interpreted loops would take a hundred times as long, and a copy at each turn far more."""
     slots = 2**20

@@ -10,24 +10,38 @@ from hypothesis import strategies as st
 from tests.support.enumeration import with_findings
 from tests.support.networks import questions, random_network
 from yodo_cli.engine import kernel, program, schedule
+from yodo_cli.engine.budget import Budget
 from yodo_cli.engine.compiler import compiled
 from yodo_cli.engine.contraction import Contraction
-from yodo_cli.engine.memory import Budget
+from yodo_cli.engine.evaluator import Evaluator, Workload
+from yodo_cli.engine.factor_graph import FactorGraph, append_factors, without_impossible_states
 from yodo_cli.engine.minfill import min_fill_tree
 from yodo_cli.engine.plan import Plan
-from yodo_cli.engine.problem import reduce_query, without_impossible_states
+from yodo_cli.engine.reduction import reduce_query
 from yodo_cli.model.tables import tables_of
 from yodo_cli.parsing.query import resolve_query
 
 ROOMY = Budget(2**32, 0)
 
 
-def plan_for(network, target, findings, weighted=(), reduce=lambda problem: problem):
+def plan_for(network, target, findings, weighted=(), reduce=lambda graph: graph):
     query = resolve_query(network, target, findings)
     observed = {finding.node: finding.state for finding in query.findings}
     soft = [network.index[name] for name in weighted]
-    problem = reduce(reduce_query(tables_of(network), query.target.nodes[0], observed, soft))
-    return Plan(problem, min_fill_tree(problem.scopes, problem.target, problem.cards))
+    return plan_of(
+        reduce(reduce_query(tables_of(network), query.target.nodes[0], observed, soft).graph)
+    )
+
+
+def plan_of(graph):
+    return Plan(graph, min_fill_tree(graph.scopes, graph.target, graph.cards))
+
+
+def forward(contraction, values=None, likelihoods=None, sources=None):
+    plan = contraction.plan
+    values = plan.graph.values if values is None else values
+    likelihoods = np.empty((0, plan.columns)) if likelihoods is None else likelihoods
+    return contraction.evaluate(values[:, None], likelihoods, sources, None)
 
 
 def enumerated_gradient(network, live, target, findings):
@@ -43,20 +57,25 @@ def enumerated_gradient(network, live, target, findings):
 
 
 def check(plan, network, target, cases, likelihoods=None):
-    evaluation = Contraction(plan, ROOMY, "cpu").evaluate(None, likelihoods)
+    evaluation = forward(Contraction(plan, ROOMY, "cpu"), None, likelihoods)
     weights = np.eye(plan.states)[:, :, None].repeat(len(cases), axis=2)
     gradients = np.array(list(evaluation.gradients(weights)))
     for case, findings in enumerate(cases):
         parts = with_findings(network, target, findings)
         assert evaluation.possible[case] == parts.any()
         scale = 1 / parts.sum() if parts.any() else 0
-        expected = enumerated_gradient(network, plan.problem.live, target, findings) * scale
+        expected = (
+            enumerated_gradient(
+                network, [f.variables[-1] for f in plan.graph.differentiated], target, findings
+            )
+            * scale
+        )
         np.testing.assert_allclose(evaluation.posterior[:, case], parts * scale, rtol=1e-12)
         np.testing.assert_allclose(gradients[:, :, case], expected, rtol=1e-12)
 
 
 def sliced(plan, count):
-    variables = sorted({v for scope in plan.tree.inputs for v in scope} - {plan.problem.target})
+    variables = sorted({v for scope in plan.tree.inputs for v in scope} - {plan.graph.target})
     for variable in variables[:count]:
         plan = replace(plan, tree=plan.tree.sliced(variable), sliced=(*plan.sliced, variable))
     return plan
@@ -70,7 +89,9 @@ def with_dense_steps(plan, every):
 @given(questions(largest=7), st.integers(0, 2), st.integers(1, 3), st.booleans())
 def test_slices_lanes_and_wide_numbers_change_nothing(question, slices, lanes, wide):
     network, target, _, findings = question
-    plan = replace(sliced(plan_for(network, target, findings), slices), lanes=lanes, wide=wide)
+    plan = replace(
+        sliced(plan_for(network, target, findings), slices), lanes=lanes, extended_range=wide
+    )
     check(plan, network, target, [findings])
 
 
@@ -98,7 +119,12 @@ def test_steps_cut_into_blocks_and_calls_agree_with_enumeration(question, block,
     with pytest.MonkeyPatch.context() as patch:
         for name, value in (("_SMALL", 0), ("BLOCK", block), ("CALL_WORK", block * blocks)):
             patch.setattr(schedule, name, value)
-        check(replace(plan_for(network, target, findings), wide=wide), network, target, [findings])
+        check(
+            replace(plan_for(network, target, findings), extended_range=wide),
+            network,
+            target,
+            [findings],
+        )
 
 
 @given(
@@ -110,7 +136,7 @@ def test_steps_cut_into_blocks_and_calls_agree_with_enumeration(question, block,
 )
 def test_several_terms_a_turn_agree_with_enumeration(question, terms, block, slices, reduced):
     network, target, _, findings = question
-    reduce = without_impossible_states if reduced else lambda problem: problem
+    reduce = without_impossible_states if reduced else lambda graph: graph
     plan = sliced(plan_for(network, target, findings, reduce=reduce), slices)
     vars(plan)["terms"] = terms
     with pytest.MonkeyPatch.context() as patch:
@@ -123,7 +149,7 @@ def test_several_terms_a_turn_agree_with_enumeration(question, terms, block, sli
 @given(questions(largest=7), st.integers(0, 1), st.booleans())
 def test_the_kernel_for_other_devices_agrees_with_enumeration(question, slices, wide):
     network, target, _, findings = question
-    plan = replace(sliced(plan_for(network, target, findings), slices), wide=wide)
+    plan = replace(sliced(plan_for(network, target, findings), slices), extended_range=wide)
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(program.AT_ONCE, "cpu", 8)
         check(plan, network, target, [findings])
@@ -132,9 +158,9 @@ def test_the_kernel_for_other_devices_agrees_with_enumeration(question, slices, 
 @given(questions(largest=6), st.integers(0, 1), st.booleans())
 def test_entries_may_be_given_once_for_all_their_copies(question, slices, wide):
     network, target, _, findings = question
-    plan = replace(sliced(plan_for(network, target, findings), slices), wide=wide)
+    plan = replace(sliced(plan_for(network, target, findings), slices), extended_range=wide)
     distinct, sources = np.unique(tables_of(network).values, return_inverse=True)
-    evaluation = Contraction(plan, ROOMY, "cpu").evaluate(distinct, None, sources)
+    evaluation = forward(Contraction(plan, ROOMY, "cpu"), distinct, None, sources)
     parts = with_findings(network, target, findings)
     np.testing.assert_allclose(evaluation.posterior[:, 0], parts / (parts.sum() or 1), rtol=1e-12)
 
@@ -142,14 +168,14 @@ def test_entries_may_be_given_once_for_all_their_copies(question, slices, wide):
 @pytest.mark.parametrize("way", ["kernel", "wide", "dense", "sliced", "terms"])
 def test_a_buffer_that_is_used_again_keeps_nothing_of_its_last_pass(way, monkeypatch):
     network, findings = random_network(3, 7, certain=0), {"N6": "s0", "N5": "s1"}
-    plan = replace(plan_for(network, "N2", findings), lanes=1, wide=way == "wide")
+    plan = replace(plan_for(network, "N2", findings), lanes=1, extended_range=way == "wide")
     plan = with_dense_steps(plan, 2) if way == "dense" else sliced(plan, way == "sliced")
     vars(plan)["terms"] = 4 if way == "terms" else 1
     values = tables_of(network).values
     tries = values * np.random.default_rng(0).random((4, len(values)))
 
     def results(contraction, values):
-        evaluation = contraction.evaluate(values)
+        evaluation = forward(contraction, values)
         gradients = list(evaluation.gradients(np.eye(plan.states)[:, :, None]))
         evaluation.release()
         return np.concatenate([evaluation.posterior, *gradients])
@@ -181,6 +207,43 @@ def test_cases_side_by_side_agree_with_enumeration(seed, way):
         for _ in range(8)
     ]
     likelihoods = np.array([np.concatenate(list(case.values())) for case in cases]).T
-    plan = replace(plan_for(network, "N2", {}, names), cases=8, wide=way == "wide")
+    plan = replace(plan_for(network, "N2", {}, names), columns=8, extended_range=way == "wide")
     plan = with_dense_steps(plan, 2) if way == "dense" else sliced(plan, way == "sliced")
     check(plan, network, "N2", cases, likelihoods)
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_any_product_of_factors_agrees_with_einsum(seed, closed):
+    """Variables may stand in one factor only, and there need be no target."""
+    generator = np.random.default_rng(seed)
+    cards = generator.integers(1, 4, 6).tolist()
+    scopes = [generator.permutation(6)[: generator.integers(4)].tolist() for _ in range(4)]
+    scopes = [(0,), *map(tuple, scopes)][: generator.integers(1, 6)]
+    tables = [generator.random([cards[v] for v in scope]) for scope in scopes]
+    values, factors = append_factors(np.empty(0), zip(scopes, tables, strict=True))
+    graph = FactorGraph(cards, values, None if closed else 0, factors[:1], factors[1:])
+    operands = [x for table, scope in zip(tables, scopes, strict=True) for x in (table, scope)]
+    joint = np.einsum(*operands, [0])
+
+    evaluation = Evaluator(plan_of(graph), ROOMY, "cpu").evaluate()
+    [gradient] = evaluation.gradients(np.ones((1, graph.outcomes)))
+    np.testing.assert_allclose(10**evaluation.log10_evidence, joint.sum(), rtol=1e-12)
+    np.testing.assert_allclose(evaluation.posterior[:, 0], 1 if closed else joint / joint.sum())
+    np.testing.assert_allclose(gradient[:, 0], joint / tables[0] / joint.sum(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 5, 8, 11])
+def test_the_evaluator_hides_its_width(count):
+    network = random_network(1, 6, certain=0)
+    plan = plan_for(network, "N2", {"N5": "s0"})
+    values = plan.graph.values[:, None] * np.random.default_rng(0).random((1, count))
+
+    def results(evaluator):
+        passes = evaluator.passes(count, values)
+        return np.hstack(
+            [np.vstack([p.log10_evidence, *p.gradients(np.eye(plan.states))]) for p in passes]
+        )
+
+    batched = Evaluator(plan, ROOMY, "cpu", Workload(columns=8))
+    assert batched.width == 8
+    np.testing.assert_allclose(results(batched), results(Evaluator(plan, ROOMY, "cpu")), 1e-12)

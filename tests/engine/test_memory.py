@@ -11,7 +11,8 @@ from tests.support.places import bnlearn
 from yodo_cli import QueryError, load
 from yodo_cli.bench import commands
 from yodo_cli.bench.workloads import seeded_query
-from yodo_cli.engine.memory import available, parse_size
+from yodo_cli.engine.budget import parse_size
+from yodo_cli.engine.machine import available
 from yodo_cli.parsing.evidence import describe
 
 

@@ -9,11 +9,11 @@ import yodo_cli as yodo
 from tests.support.networks import build, random_network
 from tests.support.places import bnlearn
 from yodo_cli.bench.workloads import banded, seeded_query
-from yodo_cli.engine.contraction import Contraction
+from yodo_cli.engine.budget import Budget
+from yodo_cli.engine.evaluator import Evaluator, Workload
 from yodo_cli.engine.inference import Resources, plan_query
-from yodo_cli.engine.memory import Budget
-from yodo_cli.engine.planner import fit, make_plan, side_by_side
-from yodo_cli.engine.problem import reduce_query
+from yodo_cli.engine.planner import fit, make_plan
+from yodo_cli.engine.reduction import reduce_query
 from yodo_cli.model.tables import tables_of
 from yodo_cli.parsing.query import resolve_query
 
@@ -21,11 +21,13 @@ ROOMY = Budget(2**34, 0)
 
 
 def planned(network):
-    return plan_query(network, seeded_query(network, "leaves"), Resources(memory_limit="16G")).plan
+    return plan_query(
+        network, seeded_query(network, "leaves"), Resources(memory_limit="16G")
+    ).evaluator.plan
 
 
 def gradients(plan):
-    evaluation = Contraction(plan, ROOMY, "cpu").evaluate()
+    evaluation = Evaluator(plan, ROOMY, "cpu").evaluate()
     return np.array(list(evaluation.gradients(np.eye(plan.states)[:, :, None])))
 
 
@@ -44,8 +46,8 @@ def test_a_query_that_is_searched_at_random_always_gets_the_same_plan():
 def test_barren_tables_are_dropped_and_separated_ones_get_no_gradient():
     row = [[0.9, 0.1], [0.2, 0.8]]
     network = build(A=[0.3, 0.7], B=("A", row), C=("B", row), D=("C", row))
-    problem = plan_query(network, resolve_query(network, "C", "B=s0"), Resources()).plan.problem
-    assert (problem.live, problem.passive) == ((2,), (0, 1))
+    problem = plan_query(network, resolve_query(network, "C", "B=s0"), Resources()).reduced
+    assert (problem.differentiated, problem.constant) == ((2,), (0, 1))
 
 
 def test_a_tight_budget_slices_the_plan_and_keeps_the_numbers(water):
@@ -76,7 +78,7 @@ def test_an_interrupt_in_one_thread_reaches_the_caller():
         if share > 0.4:
             raise KeyboardInterrupt
 
-    evaluation = Contraction(plan, ROOMY, "cpu", progress).evaluate()
+    evaluation = Evaluator(plan, ROOMY, "cpu").evaluate(progress=progress)
     with pytest.raises(KeyboardInterrupt):
         list(evaluation.gradients(np.eye(plan.states)[:, :, None]))
     assert shares == sorted(shares)
@@ -84,7 +86,7 @@ def test_an_interrupt_in_one_thread_reaches_the_caller():
 
 def test_the_memory_of_a_plan_does_not_grow_with_the_states_of_its_target():
     network = yodo.load(bnlearn("pathfinder"))
-    problem = plan_query(network, resolve_query(network, "Fault"), Resources()).plan.problem
+    problem = plan_query(network, resolve_query(network, "Fault"), Resources()).reduced.graph
     plan = make_plan(problem, ROOMY)
     assert plan.states == 63
     assert plan.lanes * plan.threads <= 8
@@ -105,13 +107,13 @@ def test_a_hopelessly_dense_query_is_refused_with_advice():
 def test_two_gradients_of_a_target_with_10000_states_take_one_pass():
     rows = np.random.default_rng(0).dirichlet(np.ones(10_000), 2)
     network = build(A=[0.25, 0.75], B=("A", rows))
-    problem = reduce_query(tables_of(network), 1, {})
+    problem = reduce_query(tables_of(network), 1, {}).graph
     plan = make_plan(problem, ROOMY, gradients=2)
     assert (plan.lanes, plan.threads) == (2, 1)
-    assert side_by_side(plan, ROOMY, 8).lanes == 2
+    assert Evaluator(plan, ROOMY, "cpu", Workload(columns=8)).plan.lanes == 2
     assert plan.seconds < make_plan(problem, ROOMY).seconds / 20
     low = np.arange(10_000) < 3000
-    evaluation = Contraction(plan, ROOMY, "cpu").evaluate()
+    evaluation = Evaluator(plan, ROOMY, "cpu").evaluate()
     below, _ = evaluation.gradients(np.array([low, ~low], float)[:, :, None])
     np.testing.assert_allclose(below[:2, 0], rows[:, low].sum(axis=1), rtol=1e-12)
 
@@ -120,19 +122,19 @@ def test_two_gradients_of_a_target_with_10000_states_take_one_pass():
 def test_findings_that_are_sure_to_be_rare_are_planned_with_wide_numbers(count, wide):
     sensors = {f"S{at}": ("A", [[0.125, 0.875], [0.25, 0.75]]) for at in range(count)}
     tables = tables_of(build(A=[0.5, 0.5], **sensors))
-    plan = make_plan(reduce_query(tables, 0, dict.fromkeys(range(1, count + 1), 0)), ROOMY)
-    assert plan.wide == wide
-    evaluation = Contraction(plan, ROOMY, "cpu").evaluate()
+    plan = make_plan(reduce_query(tables, 0, dict.fromkeys(range(1, count + 1), 0)).graph, ROOMY)
+    assert plan.extended_range == wide
+    evaluation = Evaluator(plan, ROOMY, "cpu").evaluate()
     assert evaluation.posterior[0, 0] == pytest.approx(0.5**count, rel=1e-12, abs=0)
     assert evaluation.log10_evidence[0] == pytest.approx(-(2 * count + 1) * np.log10(2))
 
 
 def test_only_long_sums_get_several_terms_a_turn_and_the_gradients_stay():
     assert planned(yodo.load(bnlearn("andes"))).terms == 1
-    plan = replace(planned(yodo.load(bnlearn("barley"))), cases=2, lanes=2, gradients=2)
+    plan = replace(planned(yodo.load(bnlearn("barley"))), columns=2, lanes=2, gradients=2)
     weights, found = np.random.default_rng(0).random((2, plan.states, 2)), []
     assert plan.terms > 1
     for terms in (plan.terms, 1):
         vars(plan)["terms"] = terms
-        found.append(list(Contraction(plan, ROOMY, "cpu").evaluate().gradients(weights)))
+        found.append(list(next(Evaluator(plan, ROOMY, "cpu").passes(2)).gradients(weights)))
     np.testing.assert_allclose(*found, rtol=1e-12)

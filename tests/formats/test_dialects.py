@@ -7,8 +7,8 @@ import unicodedata
 import pytest
 
 from tests.support.dialects import COMMUTE, DIALECTS, contents, edited, read, refusal
-from yodo_cli.formats import decode_text
 from yodo_cli.formats.loading import read_with_format
+from yodo_cli.formats.text import decode_text
 
 FORMATS = {".bif": "BIF", ".xdsl": "XDSL", ".net": "NET", ".xml": "XMLBIF"}
 FORMATS |= {".dsc": "DSC", ".dne": "DNE"}

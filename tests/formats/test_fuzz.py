@@ -12,7 +12,7 @@ import pytest
 
 from tests.support.dialects import COMMUTE, DIALECTS, contents, edited, read
 from tests.support.places import PUMP, ROOT
-from yodo_cli.formats import InvalidNetworkError
+from yodo_cli.formats.faults import InvalidNetworkError
 from yodo_cli.model.tables import tables_of
 
 ROUNDS = int(os.environ.get("YODO_FUZZ_ROUNDS", "250"))

@@ -16,8 +16,8 @@ from tests.support.networks import build, random_network
 from tests.support.places import PUMP
 from tests.support.saving import SUFFIXES, opened, tuned
 from yodo_cli.errors import ReportError
-from yodo_cli.formats import check_save_path, save_network
 from yodo_cli.formats.loading import load
+from yodo_cli.formats.saving.save import check_save_path, save_network
 from yodo_cli.model.network import Network, Node, Utility
 
 WITH_DECISIONS = pytest.mark.parametrize("suffix", [".xdsl", ".net", ".dne"])

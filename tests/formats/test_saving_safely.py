@@ -9,8 +9,8 @@ from tests.support.dialects import COMMUTE, DIALECTS, contents, edited
 from tests.support.networks import build
 from tests.support.saving import SUFFIXES, opened, tuned
 from yodo_cli.errors import ReportError, ResourceError
-from yodo_cli.formats import check_save_path, save_network
 from yodo_cli.formats.loading import load
+from yodo_cli.formats.saving.save import check_save_path, save_network
 
 
 def assert_refused(original, path, words):

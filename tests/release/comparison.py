@@ -3,8 +3,9 @@
 import math
 from itertools import groupby, pairwise, takewhile
 
-# Only the key has to stay: versions, and all that a plan estimates.
-_VARIABLE = {"yodo_version"}
+# Only the key has to stay: versions, all that a plan estimates, and checksums, which a last digit
+# changes.
+_VARIABLE = {"yodo_version", "checksums"}
 _PLAN_FACTS = {"query", "tables", "cases", "distinct_cases"}
 # These may be reworded, but not dropped.
 _PROSE = {"message", "notices"}

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.places import ROOT
-from yodo_cli.formats import InvalidNetworkError
+from yodo_cli.formats.faults import InvalidNetworkError
 from yodo_cli.formats.loading import read_bytes
 
 DIALECTS = {path.name: path for path in sorted((ROOT / "tests/formats/dialects").iterdir())}

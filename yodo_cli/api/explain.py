@@ -7,12 +7,12 @@ from typing import Unpack
 import pyarrow as pa
 
 from yodo_cli.api.calling import Reading, in_python_terms, options_of, public
+from yodo_cli.engine.budget import require_memory
 from yodo_cli.model.targets import TargetLike
 from yodo_cli.options import Silent
 from yodo_cli.parsing.evidence import Given
 from yodo_cli.studies.explain import find_curves
 from yodo_cli.studies.grids import Explained
-from yodo_cli.studies.reinference import check_room
 from yodo_cli.views import notebook
 
 
@@ -39,7 +39,7 @@ class Explanation:
     def grid(self) -> pa.Table:
         """It is evaluated when it is first read."""
         size = 10 * self._curves.points * self._curves.width
-        check_room(self._memory_limit, size, "The grid", "Lower --points")
+        require_memory(self._memory_limit, size, "The grid", "lower --points")
         return pa.concat_tables(self._curves.grid())
 
     def __repr__(self) -> str:

@@ -8,7 +8,8 @@ from yodo_cli.api.result import Result, run_study
 from yodo_cli.model.targets import TargetLike
 from yodo_cli.options import Silent
 from yodo_cli.parsing.evidence import Given
-from yodo_cli.studies.uncertainty.study import Uncertainty, uncertain_batches
+from yodo_cli.studies.uncertainty.strategy import uncertain_batches
+from yodo_cli.studies.uncertainty.study import Uncertainty
 
 
 @public

@@ -9,7 +9,7 @@ from typing import Any
 
 from yodo_cli.bench.suites import FORMAT_VERSION
 from yodo_cli.errors import QueryError, ReportError
-from yodo_cli.formats import decode_text
+from yodo_cli.formats.text import decode_text
 
 Document = Mapping[str, Any]
 

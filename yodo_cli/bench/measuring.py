@@ -11,8 +11,8 @@ from yodo_cli.api.result import Result, run_study
 from yodo_cli.bench import agrum, commands
 from yodo_cli.bench.commands import fastest, timed
 from yodo_cli.bench.workloads import sampled_cases, seeded_query, write_cases
+from yodo_cli.engine.budget import budget
 from yodo_cli.engine.inference import Resources, plan_query
-from yodo_cli.engine.memory import budget
 from yodo_cli.engine.minfill import TooWideError, min_fill_tree
 from yodo_cli.errors import ResourceError
 from yodo_cli.formats.loading import load
@@ -131,7 +131,7 @@ def _phases(network: Network, query: Query, setup: Setup) -> tuple[Result, dict[
     find_device(setup.device)
     resources = Resources(setup.device, setup.memory_limit)
     planning, inference = timed(lambda: plan_query(network, query, resources))
-    compiling, _ = timed(lambda: inference.compile().wait())
+    compiling, _ = timed(lambda: inference.evaluator.compile(wait=True))
     study = OneWay(Batch.of(network, query), setup.options())
     running, _ = timed(lambda: study.run(lambda *piece: None, Silent(), None))
     result = _analyze(network, query, setup)

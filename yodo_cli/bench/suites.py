@@ -17,10 +17,10 @@ from yodo_cli.bench.influence import measure_influence
 from yodo_cli.bench.measuring import Record, Setup, measure_batch, measure_network
 from yodo_cli.bench.uncertainty import measure_uncertainty
 from yodo_cli.bench.workloads import HARD, PAPER, banded, bundled
+from yodo_cli.engine.machine import cores
 from yodo_cli.errors import QueryError
 from yodo_cli.formats.loading import load
 from yodo_cli.formats.saving import writers
-from yodo_cli.studies.pool import cores
 from yodo_cli.version import __version__
 from yodo_cli.views.blocks import Block
 

@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from yodo_cli.engine.memory import format_size
+from yodo_cli.engine.budget import format_size
 from yodo_cli.report.columns import Line
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, Table, note

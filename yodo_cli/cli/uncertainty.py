@@ -47,7 +47,8 @@ def command(
     interval, the chance that the conclusion holds, and the Sobol indices of every row and table.
     """
     from yodo_cli.cli.running import run_command
-    from yodo_cli.studies.uncertainty.study import Uncertainty, uncertain_batches
+    from yodo_cli.studies.uncertainty.strategy import uncertain_batches
+    from yodo_cli.studies.uncertainty.study import Uncertainty
     from yodo_cli.views import uncertainty
 
     batches = uncertain_batches(options, output)

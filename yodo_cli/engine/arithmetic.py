@@ -69,7 +69,7 @@ class Plain:
         return (lax.add(held[0], terms[0]),)
 
 
-class Wide(Plain):
+class ExtendedRange(Plain):
     """Every number is a mantissa times its own power of two.
 
     One scale per tensor is not enough. After a thousand findings that favour one state, the other

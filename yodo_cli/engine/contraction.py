@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,78 +11,62 @@ from threading import Lock
 import numpy as np
 
 from yodo_cli.engine.arithmetic import ZERO
+from yodo_cli.engine.budget import Budget
 from yodo_cli.engine.device import find_device
-from yodo_cli.engine.memory import Budget
 from yodo_cli.engine.plan import SAFE, Plan
 from yodo_cli.engine.planner import fit
 from yodo_cli.engine.program import Inputs, Program, Tape
 from yodo_cli.model.arrays import Bools, Floats, Ints
-
-Progress = Callable[[float], None]
-"""Called with the share of one evaluation that is done, from 0 to 1."""
+from yodo_cli.options import Progress
 
 
 class Contraction:
     """A compiled plan, which can be evaluated for any table values and likelihoods."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        budget: Budget,
-        device: str = "auto",
-        progress: Progress | None = None,
-        gradients: bool = True,
-    ) -> None:
+    def __init__(self, plan: Plan, budget: Budget, device: str, gradients: bool = True) -> None:
         """Start compiling. Without `gradients` that ends sooner, and gives only posteriors."""
         self.plan = plan
         self._budget = budget
         self._device = find_device(device)
-        self._progress = progress
         self._plain = Program(plan, self._device, gradients)
 
     def wait(self) -> None:
         """Wait until the plan is compiled. Evaluating does not need this."""
         self._plain.wait()
 
-    def evaluate(
-        self,
-        values: Floats | None = None,
-        likelihoods: Floats | None = None,
-        sources: Ints | None = None,
-    ) -> "Evaluation":
-        """Run the forward pass. `values` stands in for `Tables.values`, and may add an axis [case].
+    def free(self) -> None:
+        """Let go of the buffers that were kept for the next pass."""
+        self._plain.free()
+        if "_extended" in vars(self):
+            self._extended.free()
 
-        `likelihoods` has the axes [state, case], with the states of the problem's weighted
-        variables laid end to end and `plan.cases` cases. No entry may exceed 1.
-        Where many entries are copies of a few, give those few as `values`, and in `sources` the
-        place there of each entry of `Tables.values`.
-        """
-        problem = self.plan.problem
-        values = problem.tables.values if values is None else values
-        values = values.reshape(len(values), -1)
-        if likelihoods is None:
-            likelihoods = np.empty((0, self.plan.cases))
+    def evaluate(
+        self, values: Floats, likelihoods: Floats, sources: Ints | None, progress: Progress | None
+    ) -> "ForwardPass":
+        """Run the forward pass, with the arguments of `Evaluator.evaluate` at the plan's width."""
+        graph = self.plan.graph
+        likelihoods = graph.with_unit_factors(likelihoods)
         # Copied, since the caller may change its values before it asks for gradients.
         if sources is None:
-            inputs = Inputs(values.take(problem.entries, axis=0), None, likelihoods)
+            inputs = Inputs(values.take(graph.entries, axis=0), None, likelihoods)
         else:
-            inputs = Inputs(values.copy(), sources[problem.entries], likelihoods)
-        plain = _evaluate(self._plain, inputs, self._progress)
+            inputs = Inputs(values.copy(), sources[graph.entries], likelihoods)
+        plain = _evaluate(self._plain, inputs, progress)
         doubtful = plain.log10_evidence < SAFE
-        if self.plan.wide or not doubtful.any():
+        if self.plan.extended_range or not doubtful.any():
             return plain
         plain.release()
         self._plain.free()
-        wide = _evaluate(self._wide, inputs, self._progress)
-        if wide.possible[doubtful].any():
-            return wide
-        # Every doubtful case is truly impossible, so the others may take the faster path.
-        self._wide.free()
+        extended = _evaluate(self._extended, inputs, progress)
+        if extended.possible[doubtful].any():
+            return extended
+        # Every doubtful column is truly impossible, so the others may take the faster path.
+        self._extended.free()
         return plain
 
     @cached_property
-    def _wide(self) -> Program:
-        plan = fit(replace(self.plan, wide=True), self._budget)
+    def _extended(self) -> Program:
+        plan = fit(replace(self.plan, extended_range=True), self._budget)
         return Program(plan, self._device, self._plain.gradients, like=self._plain)
 
 
@@ -109,11 +93,11 @@ class _Meter:
 
 
 @dataclass(eq=False)
-class Evaluation:
-    """One forward pass. An impossible case has a posterior and gradients of 0."""
+class ForwardPass:
+    """One forward pass. An impossible column has a posterior and gradients of 0."""
 
     posterior: Floats
-    """[state, case]"""
+    """[state, column]"""
     _mantissa: Floats
     _exponent: Ints
     _program: Program
@@ -125,22 +109,23 @@ class Evaluation:
 
     @property
     def possible(self) -> Bools:
-        """Whether the findings can occur, on [case]."""
+        """Whether the findings can occur, on [column]."""
         return self._mantissa > 0
 
     @property
     def log10_evidence(self) -> Floats:
-        """log10 P(findings) on [case], and minus infinity for an impossible case."""
+        """log10 P(findings) on [column], and minus infinity for an impossible column."""
         mantissa, exponent = np.frexp(self._mantissa)
         # A mantissa in [1, 2) makes the logarithm of 1 exactly 0.
         with np.errstate(divide="ignore"):
             return np.log10(2 * mantissa) + (exponent + self._exponent - 1) * math.log10(2)
 
     def gradients(self, weights: Floats) -> Iterator[Floats]:
-        """Differentiate sums of P(state, findings), with weights on [sum, state, case].
+        """Differentiate sums of P(state, findings), with weights on [sum, state, column].
 
-        Yields each sum's gradient divided by P(findings), on [live entry, case]. A few are computed
-        at a time, so a target with many states needs no more memory than one with four.
+        Yields each sum's gradient divided by P(findings), on [differentiated entry, column]. A few
+        are computed at a time, so a target with many states needs no more memory than one with
+        four.
         """
         plan = self._program.plan
         groups = [weights[at : at + plan.lanes] for at in range(0, len(weights), plan.lanes)]
@@ -165,12 +150,12 @@ class Evaluation:
                 self._meter.abandoned = self._working_ahead = False
 
     def _backward(self, weights: Floats) -> Floats:
-        """Differentiate as many sums as there are lanes, on [sum, live entry, case]."""
+        """Differentiate as many sums as there are lanes, on [sum, differentiated entry, column]."""
         program, plan = self._program, self._program.plan
-        scale = np.divide(1, self._mantissa, out=np.zeros(plan.cases), where=self.possible)
-        seed = np.zeros((plan.states, plan.lanes, plan.cases))
+        scale = np.divide(1, self._mantissa, out=np.zeros(plan.columns), where=self.possible)
+        seed = np.zeros((plan.states, plan.lanes, plan.columns))
         seed[:, : len(weights)] = weights.transpose(1, 0, 2) * scale
-        shape = (len(weights), plan.problem.live_size, plan.cases)
+        shape = (len(weights), plan.graph.gradient_size, plan.columns)
         total = np.zeros(shape) if plan.sliced else _aligned(shape)
         kept = self._tape
         for index in program.slices():
@@ -200,11 +185,11 @@ def _aligned(shape: tuple[int, ...]) -> Floats:
     return room[first : first + len(room) - 7].reshape(shape)
 
 
-def _evaluate(program: Program, inputs: Inputs, progress: Progress | None) -> Evaluation:
+def _evaluate(program: Program, inputs: Inputs, progress: Progress | None) -> ForwardPass:
     plan, meter = program.plan, _Meter(program, progress)
     program.evaluations += 1
-    joint = np.zeros((plan.states, plan.cases))
-    exponent = np.full(plan.cases, ZERO if plan.wide else 0)
+    joint = np.zeros((plan.states, plan.columns))
+    exponent = np.full(plan.columns, ZERO if plan.extended_range else 0)
     for index in program.slices():
         tape = program.forward(index, inputs, meter.tick)
         part, *exponents = program.root(tape)
@@ -220,4 +205,4 @@ def _evaluate(program: Program, inputs: Inputs, progress: Progress | None) -> Ev
     posterior = joint / np.where(total > 0, total, 1)
     exponent = np.where(total > 0, exponent, 0)
     kept = None if plan.sliced else tape
-    return Evaluation(posterior, total, exponent, program, inputs, meter, kept)
+    return ForwardPass(posterior, total, exponent, program, inputs, meter, kept)

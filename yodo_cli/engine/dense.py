@@ -1,7 +1,7 @@
 """A large step as one batched matrix product, which XLA spreads over the cores.
 
 A tensor either lies in the kernel's buffer, and is then given by its offset, or is an array of
-its own with the axes [case, entry]. Gradients have a leading [lane] axis as well.
+its own with the axes [column, entry]. Gradients have a leading [lane] axis as well.
 """
 
 import math
@@ -25,16 +25,16 @@ def sizes(shape: Shape) -> tuple[int, int, int]:
 
 
 def _product(shape: Shape, a: Array, b: Array) -> Array:
-    """Multiply two tensors on [case, entry], and sum out the variables that the step removes."""
-    case, summed, *letters = list(ascii_letters)
+    """Multiply two tensors on [column, entry], and sum out the variables that the step removes."""
+    column, summed, *letters = list(ascii_letters)
     named = list(zip(letters, shape.axes, strict=False))
     operands, subscripts = [], []
     for operand, side in ((a, LEFT), (b, RIGHT)):
         axes = [(x, size) for group in (BOTH, side) for x, (role, size) in named if role == group]
-        axes = [(case, len(a)), *axes, (summed, shape.summed)]
+        axes = [(column, len(a)), *axes, (summed, shape.summed)]
         operands.append(operand.reshape([size for _, size in axes]))
         subscripts.append("".join(letter for letter, _ in axes))
-    result = case + "".join(letter for letter, _ in named)
+    result = column + "".join(letter for letter, _ in named)
     return jnp.einsum(f"{','.join(subscripts)}->{result}", *operands).reshape(len(a), -1)
 
 

@@ -3,27 +3,22 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from yodo_cli.engine.memory import Budget, budget
-from yodo_cli.engine.plan import Plan
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import budget, time_budget
+from yodo_cli.engine.evaluator import Evaluation, Evaluator, Workload
 from yodo_cli.engine.planner import make_plan
-from yodo_cli.engine.problem import reduce_query
+from yodo_cli.engine.reduction import ReducedQuery, reduce_query, split_evidence
 from yodo_cli.errors import ImpossibleEvidenceError, ResourceError
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, query_tables
+from yodo_cli.options import Progress
 from yodo_cli.parsing.evidence import describe
-
-if TYPE_CHECKING:
-    from yodo_cli.engine.contraction import Contraction, Evaluation
-
-# Upper bounds, in bytes: the measures and their Arrow table, and the lines of a live parameter.
-_PER_PARAMETER = 420
-_PER_LIVE_ENTRY = 260
 
 
 @dataclass(frozen=True)
@@ -39,30 +34,21 @@ class Inference:
 
     network: Network
     query: Query
-    plan: Plan
-    budget: Budget
+    reduced: ReducedQuery
+    evaluator: Evaluator
     resources: Resources
 
-    @property
-    def log10_scale(self) -> float:
-        """What to add to the engine's log10 P(findings): it sees likelihoods with a top of 1."""
-        return sum(math.log10(max(finding.weights)) for finding in self.query.findings)
-
-    def compile(self, gradients: bool = True) -> "Contraction":
-        from yodo_cli.engine.contraction import Contraction
-
-        device, progress = self.resources.device, self.resources.progress
-        return Contraction(self.plan, self.budget, device, progress, gradients)
-
-    def evaluate(self, contraction: "Contraction", values: Floats | None = None) -> "Evaluation":
+    def evaluate(
+        self, values: Floats | None = None, progress: Progress | None = None
+    ) -> Evaluation:
         """Run the forward pass, with `values` for `Tables.values`. It may turn out impossible."""
-        return contraction.evaluate(values, likelihoods(self.query))
+        return self.evaluator.evaluate(values, likelihoods(self.query), progress)
 
-    def answer(self, contraction: "Contraction") -> "Evaluation":
-        """Evaluate the network as it is, and refuse impossible findings."""
-        evaluation = self.evaluate(contraction)
+    def answer(self, progress: Progress | None = None) -> Evaluation:
+        """Evaluate the nominal network, and refuse impossible evidence."""
+        evaluation = self.evaluate(None, progress)
         if not evaluation.possible[0]:
-            evaluation.release()
+            self.evaluator.free()
             raise impossible(self.network, conflicting(self.network, self.query, self.resources))
         return evaluation
 
@@ -73,21 +59,25 @@ def likelihoods(query: Query) -> Floats:
     return np.array([weight / max(weights) for weights in soft for weight in weights])[:, None]
 
 
+def log10_scale(query: Query) -> float:
+    """Give what to add to the engine's log10 P(evidence), since its likelihoods have a top of 1."""
+    return sum(math.log10(max(finding.weights)) for finding in query.findings)
+
+
 def plan_query(
     network: Network, query: Query, resources: Resources, runs: int = 1, keep_states: bool = False
 ) -> Inference:
-    """Plan a query. Set `keep_states` if it will be evaluated with other values in the tables."""
+    """Plan a query. Set `keep_states` if it will be evaluated with other values in the CPTs."""
     tables, target = query_tables(network, query)
-    states = {finding.node: finding.state for finding in query.findings}
-    observed = {node: state for node, state in states.items() if state is not None}
-    weighted = [node for node in states if node not in observed]
-    problem = reduce_query(tables, target, observed, weighted)
-    extra = _PER_PARAMETER * len(tables.parameters) + _PER_LIVE_ENTRY * problem.live_size
-    allowed = budget(resources.memory_limit, extra)
-    # The curve of a parameter that stands in several tables is searched on changed networks.
+    reduced = reduce_query(tables, target, *split_evidence(query.findings))
+    results = costs.MEASURED_PARAMETER_BYTES * len(tables.parameters)
+    results += costs.DIFFERENTIATED_ENTRY_BYTES * reduced.graph.gradient_size
+    allowed = budget(resources.memory_limit, results)
+    # The function of a parameter of a degree above 1 is searched on changed networks.
     keep_states = keep_states or bool(network.shared)
-    plan = make_plan(problem, allowed, runs, keep_states, gradients=query.target.gradients)
-    return Inference(network, query, plan, allowed, resources)
+    plan = make_plan(reduced.graph, allowed, runs, keep_states, query.target.gradients)
+    evaluator = Evaluator(plan, allowed, resources.device)
+    return Inference(network, query, reduced, evaluator, resources)
 
 
 class Conflict(NamedTuple):
@@ -107,11 +97,12 @@ def conflicting(network: Network, query: Query, resources: Resources) -> Conflic
     def conflict(findings: Sequence[Finding]) -> bool:
         trial = replace(query, findings=(*decisions, *findings))
         try:
-            inference = plan_query(network, trial, replace(resources, progress=None))
+            evaluator = plan_query(network, trial, resources).evaluator
             # Without a finding the network can be far wider. Keeping it only makes the set larger.
-            if inference.plan.seconds > 30:
+            if evaluator.plan.seconds > time_budget(0.5):
                 return False
-            return not inference.evaluate(inference.compile(gradients=False)).possible[0]
+            forward_only = evaluator.resized(Workload(), gradients=0)
+            return not forward_only.posteriors(likelihoods=likelihoods(trial)).posterior.any()
         except ResourceError:
             return False
 

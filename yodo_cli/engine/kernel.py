@@ -1,10 +1,10 @@
 """The table-driven kernel: one small program that runs the small steps of any plan.
 
 A step is a nest of loops around `buffer[out] += buffer[a] * buffer[b]`, and reaches the kernel as
-numbers (see `schedule`). `values` is on [slot, case, 1] and `adjoints` on [slot, lane, case, 1],
-with one lane per gradient. Every value is written by one step only, so those that the backward pass
-needs are all still in the buffer. JAX transposes each product, and the loops chain those pullbacks
-in place: differentiating a loop as a whole would add up a full-size buffer at every turn.
+numbers (see `schedule`). `values` is on [slot, column, 1] and `adjoints` on [slot, lane, column,
+1], with one lane per gradient. Every value is written by one step only, so those that the backward
+pass needs are all still in the buffer. JAX transposes each product, and the loops chain those
+pullbacks in place: differentiating a loop as a whole would add up a full-size buffer at every turn.
 
 A CPU takes one product at a time, in loops that are machine code. Other devices take thousands.
 A turn of those loops costs more than its arithmetic, so a long sum gives it several `terms` to add.

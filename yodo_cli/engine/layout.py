@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
-from yodo_cli.engine.problem import Problem, Scope
+from yodo_cli.engine.factor_graph import FactorGraph, Scope
 from yodo_cli.engine.tree import Tree
 
 BOTH, LEFT, RIGHT = range(3)
@@ -23,7 +23,7 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Both buffers begin with the live tables, and hold a tensor in the same axis order."""
+    """Both buffers begin with the differentiated factors, and give a tensor one axis order."""
 
     order: list[int]
     """The steps as they run: those that are d-separated first, and otherwise depth first."""
@@ -42,7 +42,7 @@ class Layout:
 
 
 def lay_out(
-    problem: Problem, tree: Tree, connected: list[bool], dense: Set[int], sliced: bool
+    graph: FactorGraph, tree: Tree, connected: list[bool], dense: Set[int], sliced: bool
 ) -> Layout:
     """Lay out a tree of the problem, where `connected` says which tensors need adjoints."""
     count, path = len(tree.inputs), tree.path
@@ -53,16 +53,18 @@ def lay_out(
             pending += path[step]
     order = downwards[::-1]
     order.sort(key=connected[count:].__getitem__)
-    in_place = not (dense or sliced or any(len(left) > 1 for left in problem.states.values()))
+    in_place = not (dense or sliced or any(len(left) > 1 for left in graph.states.values()))
     axes, room = list(tree.scopes), list(tree.sizes)
     if in_place:
-        axes[:count], room[:count] = problem.families, problem.sizes
+        axes[:count], room[:count] = graph.families, graph.sizes
     shapes = {step: _as_matrices(tree, step, axes) for step in sorted(dense, reverse=True)}
     standalone = {tensor for step in dense for tensor in path[step] if tensor - count in dense}
     for tensor in standalone:
         room[tensor] = 0
     values = [0, *accumulate(room)]
-    adjoints = _share_slots(tree, downwards, connected, room, values[: len(problem.live) + 1])
+    adjoints = _share_slots(
+        tree, downwards, connected, room, values[: len(graph.differentiated) + 1]
+    )
     return Layout(order, in_place, axes, shapes, standalone, values, adjoints)
 
 
@@ -87,13 +89,18 @@ def _as_matrices(tree: Tree, step: int, axes: list[Scope]) -> Shape:
 
 
 def _share_slots(
-    tree: Tree, downwards: list[int], connected: list[bool], room: list[int], live: list[int]
+    tree: Tree,
+    downwards: list[int],
+    connected: list[bool],
+    room: list[int],
+    differentiated: list[int],
 ) -> list[int]:
     """Place the adjoints, handing a result's slots on once its step has been differentiated.
 
-    `live` has the places of the live tables, and then their end, where one slot stays 0. The
-    results follow on two stacks that grow towards each other: a step takes its result off one, and
-    puts its operands on the other. Last comes one place for all that needs no adjoints.
+    `differentiated` has the places of the differentiated factors, and then their end, where one
+    slot stays 0. The results follow on two stacks that grow towards each other: a step takes its
+    result off one, and puts its operands on the other. Last comes one place for all that needs no
+    adjoints.
     """
     count, path, root = len(tree.inputs), tree.path, len(room) - 1
     below = {root: (0, 0)} if downwards and connected[root] else {}
@@ -110,9 +117,9 @@ def _share_slots(
                     heights[1 - side] += padded(room[tensor])
             peak = max(peak, heights[0] + heights[1])
             heights[side] = height
-    first = live[-1] + 1
+    first = differentiated[-1] + 1
     end = first + peak
-    places = live[:-1] + [end] * (len(room) + 1 - len(live))
+    places = differentiated[:-1] + [end] * (len(room) + 1 - len(differentiated))
     for tensor, (side, height) in below.items():
         places[tensor] = end - height - padded(room[tensor]) if side else first + height
     return [*places, end + unread]

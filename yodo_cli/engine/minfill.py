@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Mapping, Sequence
 
-from yodo_cli.engine.problem import Scope
+from yodo_cli.engine.factor_graph import Scope
 from yodo_cli.engine.tree import ContractionPath, Tree, rooted_at_last_input
 
 HOPELESS = 2**50
@@ -19,7 +19,7 @@ class TooWideError(Exception):
 
 def min_fill_tree(
     inputs: Sequence[Scope],
-    target: int,
+    target: int | None,
     cards: Sequence[int],
     weights: Sequence[int] | None = None,
     noise: Mapping[int, float] | None = None,
@@ -30,7 +30,7 @@ def min_fill_tree(
     `noise` multiplies each variable's score, for randomised restarts.
     See Koller and Friedman, Probabilistic Graphical Models (2009), section 9.4.3.
     """
-    closed = [*inputs, (target,)]
+    closed = [*inputs, () if target is None else (target,)]
     order = _elimination_order(closed, cards, weights or cards, noise)
     return Tree(inputs, target, cards, rooted_at_last_input(_buckets(closed, cards, order)))
 

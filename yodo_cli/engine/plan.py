@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress, product
 
+from yodo_cli.engine import costs
+from yodo_cli.engine.factor_graph import FactorGraph
 from yodo_cli.engine.layout import Layout, lay_out
-from yodo_cli.engine.problem import Problem
 from yodo_cli.engine.tree import Tree
 
 SAFE = -100
@@ -16,73 +17,56 @@ at most 1e-308 an operation, which is then 200 orders of magnitude below any res
 SHARED = 2**17
 """Plans of up to this many slots share a few compiled programs."""
 
-# Rough costs on one core, in seconds. They only steer choices, and never change a result.
-_FORWARD, _BACKWARD = (4e-9, 3.5e-10), (5.5e-9, 6e-10)
-"""Per product of the kernel, and on top of that for each of its cases and lanes."""
 _TERMS = {4: 1.6, 6: 2.0}
 """How many times as long a turn of the kernel takes when it adds so many terms of a sum."""
 _TERMS_SETUP, _TERMS_STEP = 0.01, 2e-5
 """What they have to save for their longer compiling, and for each step's longer schedule."""
-_WIDE = 2.5
-"""How many times as long the kernel takes with wide numbers."""
-_ENTRY = 4e-9
-"""Per number that a pass takes in, stores or hands back."""
-_PASS, _STEP = 2e-4, 5e-7
-_DENSE = 2e-10
-_DENSE_ENTRY = 6e-9
-"""Per entry of a dense step's tensors: fresh memory costs more than the arithmetic."""
-_COMPILE = 0.15
-"""Per dense step."""
 _LONGEST_SUM = 2**21
 """The kernel adds terms one by one, which rounds too much in a sum of this many."""
 _LARGE = 2**20
-_PER_STEP = 2000
-"""Bytes of bookkeeping."""
-_DENSE_CODE = 40 * 2**20
-"""Bytes for the matrix library's code and packing buffers."""
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    problem: Problem
+    graph: FactorGraph
     tree: Tree
     """The contraction of one slice."""
     gradients: int = 2
     """How many gradients will be asked of each evaluation. Any other number still works."""
-    cases: int = 1
-    """How many sets of findings run side by side."""
+    columns: int = 1
+    """How many sets of values or of soft evidence one pass takes."""
     lanes: int = 2
     """How many gradients one backward pass computes."""
     threads: int = 1
     """How many backward passes run at once. The kernel itself keeps to one core."""
     sliced: tuple[int, ...] = ()
     """The tree runs once for each joint state of these variables, and the results add up."""
-    wide: bool = False
+    extended_range: bool = False
     """Every number carries its own exponent. Only the kernel has this arithmetic."""
 
     @property
     def states(self) -> int:
-        return self.problem.cards[self.problem.target]
+        return self.graph.outcomes
 
     @property
     def slices(self) -> int:
-        return math.prod(self.problem.cards[variable] for variable in self.sliced)
+        return math.prod(self.graph.cards[variable] for variable in self.sliced)
 
     def slice_states(self) -> Iterator[dict[int, int]]:
         """For each slice, the state of every sliced variable."""
-        for states in product(*(range(self.problem.cards[variable]) for variable in self.sliced)):
+        for states in product(*(range(self.graph.cards[variable]) for variable in self.sliced)):
             yield dict(zip(self.sliced, states, strict=True))
 
     @property
     def work(self) -> int:
-        """Multiply-adds in one forward pass, for one case."""
+        """Multiply-adds in one forward pass, for one column."""
         return sum(self.tree.work) * self.slices
 
     @cached_property
     def connected(self) -> list[bool]:
-        """For each tensor, whether a live table lies below it."""
-        live = len(self.problem.live)
-        connected = [tensor < live for tensor in range(len(self.tree.inputs))]
+        """For each tensor, whether a differentiated factor lies below it."""
+        differentiated = len(self.graph.differentiated)
+        connected = [tensor < differentiated for tensor in range(len(self.tree.inputs))]
         for a, b in self.tree.path:
             connected.append(connected[a] or connected[b])
         return connected
@@ -92,18 +76,29 @@ class Plan:
         """The steps that repay a compiled program of their own."""
         tree = self.tree
         each = self._forward_cost + self._backward_cost * self.passes
-        least = min(_COMPILE / (each * self.slices), _LONGEST_SUM)
-        if self.wide or max(tree.work, default=0) < least:
+        least = min(costs.COMPILE_SECONDS_PER_DENSE_STEP / (each * self.slices), _LONGEST_SUM)
+        if self.extended_range or max(tree.work, default=0) < least:
             return frozenset()
 
         def repays(step: int) -> bool:
             work, sizes = tree.work[step], self._sizes(step)
-            kernel = work * each + sum(sizes) * _ENTRY * self.cases * self.lanes * self.passes / 2
+            kernel = (
+                work * each
+                + sum(sizes)
+                * costs.STORED_NUMBER_SECONDS
+                * self.columns
+                * self.lanes
+                * self.passes
+                / 2
+            )
             saved = kernel - self._dense_cost(step) * (1 + self.lanes * self.passes)
-            return saved * self.slices > _COMPILE or work // min(sizes) >= _LONGEST_SUM
+            return (
+                saved * self.slices > costs.COMPILE_SECONDS_PER_DENSE_STEP
+                or work // min(sizes) >= _LONGEST_SUM
+            )
 
         large = (
-            step for step, work in enumerate(tree.work) if work >= max(least, 2**17 / self.cases)
+            step for step, work in enumerate(tree.work) if work >= max(least, 2**17 / self.columns)
         )
         dense, count = set(filter(repays, large)), len(tree.inputs)
         # Between two dense steps a tensor stays out of the buffers, and is freed much sooner.
@@ -121,7 +116,7 @@ class Plan:
         tree, count = self.tree, len(self.tree.inputs)
         forward, backward = self._forward_cost, self._backward_cost * self.passes
         setup = (_TERMS_SETUP + _TERMS_STEP * len(tree.path)) / self.slices
-        if self.wide or sum(tree.work) * (forward + backward) < 2 * setup:
+        if self.extended_range or sum(tree.work) * (forward + backward) < 2 * setup:
             return {1: 0.0}
         seconds = {1: 0.0, **dict.fromkeys(_TERMS, setup)}
         for step in set(range(len(tree.path))) - self.dense:
@@ -144,16 +139,14 @@ class Plan:
     def layout(self) -> Layout:
         known, dense = self.tree.layouts, self.dense
         if dense not in known:
-            known[dense] = lay_out(
-                self.problem, self.tree, self.connected, dense, bool(self.sliced)
-            )
+            known[dense] = lay_out(self.graph, self.tree, self.connected, dense, bool(self.sliced))
         return known[dense]
 
     @cached_property
     def slots(self) -> tuple[int, int]:
         """The lengths of the buffers for the values and for the adjoints. Each ends with a 0."""
         values, adjoints = self.layout.values[-1] + 1, self.layout.adjoints[-1] + 1
-        return _rounded(values, self.cases), _rounded(adjoints, self.cases)
+        return _rounded(values, self.columns), _rounded(adjoints, self.columns)
 
     @cached_property
     def memory(self) -> int:
@@ -161,7 +154,7 @@ class Plan:
         tree, lanes, standalone = self.tree, self.lanes * self.threads, self.layout.standalone
         sizes, count = tree.sizes, len(tree.inputs)
         numbers = self.slots[0] + self.slots[1] * lanes
-        numbers += (self.slots[0] + self.slots[1] * self.threads) * self.wide
+        numbers += (self.slots[0] + self.slots[1] * self.threads) * self.extended_range
         numbers += sum(sizes[tensor] for tensor in standalone)
         waiting = peak = 0
         for step in filter(self.dense.__contains__, reversed(self.layout.order)):
@@ -171,33 +164,35 @@ class Plan:
             scratch = sum(sizes[tensor] for tensor in tensors) * (1 + lanes)
             peak = max(peak, (waiting + a + b) * lanes + scratch)
             waiting += a + b - result
-        numbers += peak + self.problem.live_size * (lanes + self.lanes)
-        index = _PER_STEP * len(tree.path) + 32 * self.problem.offsets[-1]
-        return 8 * numbers * self.cases + index + (_DENSE_CODE if self.dense else 0)
+        numbers += peak + self.graph.gradient_size * (lanes + self.lanes)
+        index = costs.BYTES_PER_STEP * len(tree.path) + 32 * self.graph.offsets[-1]
+        return 8 * numbers * self.columns + index + (costs.DENSE_CODE_BYTES if self.dense else 0)
 
     @cached_property
     def seconds(self) -> float:
         """The predicted time of one evaluation with its gradients, once it is compiled."""
-        tree, count, cases = self.tree, len(self.tree.inputs), self.cases
+        tree, count, columns = self.tree, len(self.tree.inputs), self.columns
         connected = self.connected[count:]
         products, pulled = sum(tree.work), sum(compress(tree.work, connected))
-        forward = backward = _PASS + _STEP * len(tree.path)
+        forward = backward = costs.PASS_SECONDS + costs.STEP_SECONDS * len(tree.path)
         for step in self.dense:
             work, cost = tree.work[step], self._dense_cost(step)
             forward, backward = forward + cost, backward + cost * self.lanes * connected[step]
             products, pulled = products - work, pulled - work * connected[step]
-        stored = sum(tree.sizes) * cases * _ENTRY * (1 + self.wide)
+        stored = sum(tree.sizes) * columns * costs.STORED_NUMBER_SECONDS * (1 + self.extended_range)
         forward += products * self._forward_cost + stored
         backward += pulled * self._backward_cost + stored * self.lanes / 2
         forwards = 1 + self.passes if self.sliced else 1
-        handed_back = self.problem.live_size * self.gradients * cases * _ENTRY
+        handed_back = (
+            self.graph.gradient_size * self.gradients * columns * costs.STORED_NUMBER_SECONDS
+        )
         each = forward * forwards + backward * self.passes - max(self._savings.values())
         return each * self.slices + handed_back
 
     @property
     def compile_seconds(self) -> float:
         """The predicted time to compile the dense steps, where they are not in the cache."""
-        return len(self.dense) * _COMPILE
+        return len(self.dense) * costs.COMPILE_SECONDS_PER_DENSE_STEP
 
     def _sizes(self, step: int) -> list[int]:
         tree = self.tree
@@ -205,15 +200,22 @@ class Plan:
 
     def _dense_cost(self, step: int) -> float:
         """Predict the forward pass, or one lane of the backward."""
-        return (self.tree.work[step] * _DENSE + sum(self._sizes(step)) * _DENSE_ENTRY) * self.cases
+        return (
+            self.tree.work[step] * costs.DENSE_PRODUCT_SECONDS
+            + sum(self._sizes(step)) * costs.DENSE_ENTRY_SECONDS
+        ) * self.columns
 
     @property
     def _forward_cost(self) -> float:
-        return (_FORWARD[0] + _FORWARD[1] * self.cases) * (_WIDE if self.wide else 1)
+        return (costs.FORWARD_PRODUCT_SECONDS + costs.FORWARD_COLUMN_SECONDS * self.columns) * (
+            costs.EXTENDED_RANGE_SLOWDOWN if self.extended_range else 1
+        )
 
     @property
     def _backward_cost(self) -> float:
-        return (_BACKWARD[0] + _BACKWARD[1] * self.cases * self.lanes) * (_WIDE if self.wide else 1)
+        return (
+            costs.BACKWARD_PRODUCT_SECONDS + costs.BACKWARD_LANE_SECONDS * self.columns * self.lanes
+        ) * (costs.EXTENDED_RANGE_SLOWDOWN if self.extended_range else 1)
 
 
 def turns_per_term(length: int, terms: int) -> float:
@@ -221,9 +223,9 @@ def turns_per_term(length: int, terms: int) -> float:
     return -(-length // terms) / length
 
 
-def _rounded(slots: int, cases: int) -> int:
+def _rounded(slots: int, columns: int) -> int:
     """Round a buffer's length up to one of a few sizes, which share compiled programs."""
-    if cases == 1 and slots <= SHARED:
+    if columns == 1 and slots <= SHARED:
         return 2**14 if slots <= 2**14 else SHARED
-    unit = 2 ** max(slots.bit_length() - (1 if slots * cases < 2**18 else 4), 8)
+    unit = 2 ** max(slots.bit_length() - (1 if slots * columns < 2**18 else 4), 8)
     return -(-slots // unit) * unit

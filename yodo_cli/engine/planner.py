@@ -6,26 +6,22 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 
-from yodo_cli.engine.memory import Budget, format_size
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import LONGEST_JOB_SECONDS, Budget, format_duration, format_size
+from yodo_cli.engine.factor_graph import FactorGraph, without_impossible_states
 from yodo_cli.engine.minfill import HOPELESS, TooWideError, min_fill_tree
 from yodo_cli.engine.plan import SAFE, SHARED, Plan
-from yodo_cli.engine.problem import Problem, without_impossible_states
 from yodo_cli.engine.tree import Tree
 from yodo_cli.errors import ResourceError
 
-LONGEST = 4 * 3600
-"""Predicted seconds. The prediction is rough, and slicing at this scale tends to run over it."""
 _WORTH_A_THREAD = 0.02
 _MANY_FINDINGS = 100
 """So many may be too rare for plain numbers, which is then worth knowing before they are tried."""
 _MOST_FOR_LANES = 2**28
 """Bytes. A plan that needs more takes at most eight gradients at a time."""
-_SHARE = 0.15
+_SEARCH_FRACTION = 0.15
 """Of the predicted run time, for each of the two searches."""
-_MOST_SECONDS = 4.0
-# Rough seconds per input tensor for one min-fill pass, and per subtree that cotengra reorders.
-_TRIAL = 1.5e-4
-_SUBTREE = 4e-3
+_MOST_SEARCH_SECONDS = 4.0
 _FEWER = (
     "Give fewer findings far from the target, observe nodes that have many children, "
     "or simplify the network."
@@ -33,27 +29,27 @@ _FEWER = (
 
 
 def make_plan(
-    problem: Problem,
+    graph: FactorGraph,
     budget: Budget,
     runs: int = 1,
     keep_states: bool = False,
     gradients: int | None = None,
 ) -> Plan:
-    """Plan one case at a time, for `runs` runs of `gradients` each (by default one for each state).
+    """Plan one column, for `runs` runs of `gradients` each (by default one for each outcome).
 
     Set `keep_states` if the plan must stay valid when a zero in the tables changes.
     """
-    gradients = problem.cards[problem.target] if gradients is None else gradients
+    gradients = graph.outcomes if gradients is None else gradients
     try:
-        plan = _search(problem, gradients, runs, keep_states)
+        plan = _search(graph, gradients, runs, keep_states)
     except TooWideError:
         raise ResourceError(
             "This query is too densely connected for exact inference: every order tried has a "
             f"step of over {HOPELESS:.0e} multiply-adds, which needs weeks and more memory than "
             f"any --memory-limit gives. {_FEWER}"
         ) from None
-    if len(problem.states) > _MANY_FINDINGS and problem.log10_bound() < SAFE:
-        plan = replace(plan, wide=True)
+    if len(graph.states) > _MANY_FINDINGS and graph.log10_bound() < SAFE:
+        plan = replace(plan, extended_range=True)
     # A small plan keeps to the lanes of the programs that all such plans share.
     if plan.lanes > 4 and (
         plan.slots[0] <= SHARED
@@ -66,19 +62,6 @@ def make_plan(
     return fit(plan, budget)
 
 
-def side_by_side(plan: Plan, budget: Budget, most: int, per_case: int = 0) -> Plan:
-    """Widen a plan to as many cases as fit, up to `most`. The caller adds `per_case` bytes."""
-    cases = 1 if plan.sliced else most
-    # The cases fill the vector registers, so no lane need be idle, and the caller has the threads.
-    lanes = max(2, math.ceil(plan.gradients / math.ceil(plan.gradients / 4 or 1)))
-    while cases > 1:
-        wider = replace(plan, cases=cases, lanes=lanes, threads=1)
-        if wider.memory <= budget.free - per_case * cases:
-            return wider
-        cases //= 2
-    return plan
-
-
 def fit(plan: Plan, budget: Budget) -> Plan:
     """Take fewer gradients at a time, and then slice, until the plan fits."""
     if plan.threads > 1 and plan.memory > budget.free:
@@ -86,24 +69,21 @@ def fit(plan: Plan, budget: Budget) -> Plan:
     if plan.lanes > 4 and plan.memory > budget.free:
         plan = replace(plan, lanes=4)
     whole, least = plan, plan.memory
-    while plan.memory > budget.free and plan.seconds <= LONGEST:
+    while plan.memory > budget.free and plan.seconds <= LONGEST_JOB_SECONDS:
         variable = _best_slice(plan)
         if variable is None and plan.lanes > 1:
             plan = replace(plan, lanes=plan.lanes // 2)
         elif variable is None or budget.free <= 0:
-            raise ResourceError(
-                f"This job needs at least {format_size(budget.reserved + least)} of memory, and "
-                f"the limit is {format_size(budget.limit)}. Raise --memory-limit."
-            )
+            raise budget.refusal(least, "This job")
         else:
             plan = replace(plan, tree=plan.tree.sliced(variable), sliced=(*plan.sliced, variable))
         least = min(least, plan.memory)
-    if plan.seconds > LONGEST:
+    if plan.seconds > LONGEST_JOB_SECONDS:
         raise ResourceError(_why_too_slow(whole, budget))
     return plan
 
 
-def _search(problem: Problem, gradients: int, runs: int, keep_states: bool) -> Plan:
+def _search(graph: FactorGraph, gradients: int, runs: int, keep_states: bool) -> Plan:
     """Look for a cheap tree, with an effort that grows with the predicted cost of the best so far.
 
     Effort is counted in trials and never on a clock, so one query always gets one tree.
@@ -112,14 +92,18 @@ def _search(problem: Problem, gradients: int, runs: int, keep_states: bool) -> P
     lanes = 2 if gradients <= 2 else 4 * math.ceil(gradients / math.ceil(gradients / 12) / 4)
 
     def trial(weights: list[int] | None = None, noise: dict[int, float] | None = None) -> Plan:
-        tree = min_fill_tree(problem.scopes, problem.target, problem.cards, weights, noise)
-        return Plan(problem, tree, gradients, lanes=lanes)
+        tree = min_fill_tree(graph.scopes, graph.target, graph.cards, weights, noise)
+        return Plan(graph, tree, gradients, lanes=lanes)
 
     def total(plan: Plan) -> float:
         return plan.seconds * runs + plan.compile_seconds
 
     def effort(plan: Plan | None) -> float:
-        return min(total(plan) * _SHARE, _MOST_SECONDS) if plan else _MOST_SECONDS / 4
+        return (
+            min(total(plan) * _SEARCH_FRACTION, _MOST_SEARCH_SECONDS)
+            if plan
+            else _MOST_SEARCH_SECONDS / 4
+        )
 
     def better(plan: Plan | None, other: Plan) -> Plan:
         return other if plan is None or total(other) < total(plan) else plan
@@ -127,28 +111,28 @@ def _search(problem: Problem, gradients: int, runs: int, keep_states: bool) -> P
     best = None
     with suppress(TooWideError):
         best = trial()
-    cost = _TRIAL * len(problem.families)
+    cost = costs.MIN_FILL_SECONDS_PER_FACTOR * len(graph.families)
     if best and effort(best) <= cost:
         return best
     if not keep_states and effort(best) > cost:
-        problem = without_impossible_states(problem)
+        graph = without_impossible_states(graph)
         with suppress(TooWideError):
             best = better(best, trial())
     # Both searches work on sets of neighbours, so they slow down as the cliques grow.
     slowdown = max(best.tree.width / 16, 1) if best else 1
     cost *= slowdown
     generator = random.Random(0)
-    variables, trials = sorted({variable for scope in problem.families for variable in scope}), 0
+    variables, trials = sorted({variable for scope in graph.families for variable in scope}), 0
     while (trials := trials + 1) * cost < effort(best):
         noise = {variable: generator.lognormvariate(0, 0.3) for variable in variables}
         try:
-            best = better(best, trial([1] * len(problem.cards) if trials % 2 else None, noise))
+            best = better(best, trial([1] * len(graph.cards) if trials % 2 else None, noise))
         except TooWideError:
             # A pass that ends among huge cliques is many times slower than a normal one.
             trials += 10
     if best is None:
         raise TooWideError
-    subtrees = int((effort(best) - 2 * cost) / (_SUBTREE * slowdown))
+    subtrees = int((effort(best) - 2 * cost) / (costs.SUBTREE_SECONDS * slowdown))
     if subtrees >= 40:
         best = better(best, replace(best, tree=_reconfigured(best.tree, subtrees)))
     return best
@@ -159,7 +143,7 @@ def _reconfigured(tree: Tree, subtrees: int) -> Tree:
     import cotengra
 
     theirs = cotengra.ContractionTree.from_path(
-        tree.inputs, (tree.target,), dict(enumerate(tree.cards)), ssa_path=tree.path
+        tree.inputs, tree.output, dict(enumerate(tree.cards)), ssa_path=tree.path
     )
     # Writing an entry costs about as much as ten multiply-adds.
     theirs.subtree_reconfigure_(subtree_size=7, maxiter=subtrees, minimize="combo-10", seed=0)
@@ -194,16 +178,9 @@ def _why_too_slow(whole: Plan, budget: Budget) -> str:
         f"This query needs {whole.work:.1e} multiply-adds a pass and "
         f"{format_size(budget.reserved + whole.memory)} of memory"
     )
-    if whole.seconds > LONGEST:
+    if whole.seconds > LONGEST_JOB_SECONDS:
         return f"{needs}, and would run for about {format_duration(whole.seconds)}. {_FEWER}"
     return (
         f"{needs}. Sliced to fit the limit of {format_size(budget.limit)}, it would run for over "
-        f"{format_duration(LONGEST)}. A higher --memory-limit would help. {_FEWER}"
+        f"{format_duration(LONGEST_JOB_SECONDS)}. A higher --memory-limit would help. {_FEWER}"
     )
-
-
-def format_duration(seconds: float) -> str:
-    for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{seconds:.1f} seconds" if seconds >= 0.1 else "under 0.1 seconds"

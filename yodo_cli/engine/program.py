@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 
 from yodo_cli.engine import dense, kernel
-from yodo_cli.engine.arithmetic import ZERO, Numbers, Plain, Wide
+from yodo_cli.engine.arithmetic import ZERO, ExtendedRange, Numbers, Plain
 from yodo_cli.engine.compiler import compiled
 from yodo_cli.engine.device import running_on
 from yodo_cli.engine.plan import Plan
@@ -20,7 +20,8 @@ from yodo_cli.engine.schedule import CALL_LOOPS, CALL_STEPS, KernelCall, Schedul
 from yodo_cli.model.arrays import Floats, Ints
 
 Index = Ints | None
-"""Where each of the input slots comes from, counted as in `Problem.offsets`. None for in place."""
+"""Where each of the input slots comes from, counted as in `FactorGraph.offsets`. None for in
+place."""
 AT_ONCE = {"cpu": 1, "gpu": 2**14}
 """The products that the kernel takes in each turn."""
 Tick = Callable[[int], None]
@@ -39,11 +40,11 @@ CALL = (
 
 class Inputs(NamedTuple):
     tables: Floats
-    """[entry, case or 1], in the order of `Problem.entries` unless there are `sources`."""
+    """[entry, column or 1], in the order of `FactorGraph.entries` unless there are `sources`."""
     sources: Ints | None
-    """For each of `Problem.entries`, its place in `tables`."""
+    """For each of `FactorGraph.entries`, its place in `tables`."""
     likelihoods: Floats
-    """[state, case]"""
+    """[state, column]"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,15 +102,17 @@ class Program:
     ) -> None:
         """Start compiling: without `gradients`, only the forward pass.
 
-        `like` runs the same cases in another arithmetic, and lends its schedule if that fits.
+        `like` runs the same columns in another arithmetic, and lends its schedule if that fits.
         """
         self.gradients = gradients
         self.plan = plan
         self.evaluations = 0
         self._device = device
-        self._arithmetic = Wide if plan.wide else Plain
-        self.values = _Buffers(self._arithmetic, (plan.slots[0], plan.cases), device)
-        self.adjoints = _Buffers(self._arithmetic, (plan.slots[1], plan.lanes, plan.cases), device)
+        self._arithmetic = ExtendedRange if plan.extended_range else Plain
+        self.values = _Buffers(self._arithmetic, (plan.slots[0], plan.columns), device)
+        self.adjoints = _Buffers(
+            self._arithmetic, (plan.slots[1], plan.lanes, plan.columns), device
+        )
         width = AT_ONCE[device.platform]
         terms = plan.terms if width == 1 else 1
         self._kernels = self._compile_kernels(width, terms)
@@ -118,10 +121,10 @@ class Program:
         lent = like and like._layout is plan.layout and like._schedule.terms == terms
         self._schedule: Schedule = like._schedule if like and lent else Schedule(plan, terms)
         back = Schedule(plan, terms, backward=True) if terms > 1 and gradients else self._schedule
-        self.stages, self._root, problem = self._schedule.stages, self._schedule.root, plan.problem
+        self.stages, self._root, graph = self._schedule.stages, self._schedule.root, plan.graph
         self.backward_stages = [stage for stage in reversed(back.stages) if stage.connected]
-        self._live_slots = self._layout.values[len(problem.live)]
-        self._table_slots = self._layout.values[len(problem.live) + len(problem.passive)]
+        self._gradient_slots = self._layout.values[len(graph.differentiated)]
+        self._table_slots = self._layout.values[len(graph.differentiated) + len(graph.constant)]
 
     def wait(self) -> None:
         """Wait until everything is compiled."""
@@ -142,7 +145,7 @@ class Program:
         tables, sources, likelihoods = inputs
         if index is not None:
             of_tables, of_likelihoods = index[: self._table_slots], index[self._table_slots :]
-            likelihoods = likelihoods.take(of_likelihoods - len(self.plan.problem.entries), axis=0)
+            likelihoods = likelihoods.take(of_likelihoods - len(self.plan.graph.entries), axis=0)
             if sources is None:
                 tables = tables.take(of_tables, axis=0)
             else:
@@ -168,14 +171,15 @@ class Program:
         return Tape(index, values, arrays)
 
     def root(self, tape: Tape) -> list[Any]:
-        """Copy out P(target, findings): mantissas and any exponents, on [state, case]."""
+        """Copy out P(target, findings): mantissas and any exponents, on [state, column]."""
         slots = slice(self._root[0], self._root[0] + self.plan.states)
         return [np.asarray(part)[slots, :, 0].copy() for part in tape.values]
 
     def backward(self, tape: Tape, seed: Floats, exponent: Ints, tick: Tick, total: Floats) -> None:
-        """Pull `seed * 2**exponent`, on [state, lane, case], back to this slice's live entries.
+        """Pull `seed * 2**exponent`, on [state, lane, column], back to the differentiated entries.
 
-        Their gradients go to `total`, on [lane, live entry, case]. A slice's are added to it.
+        Their gradients go to `total`, on [lane, differentiated entry, column]. A slice's are added
+        to it.
         """
         arrays: dict[int, Array] = {}
         with running_on(self._device):
@@ -194,15 +198,15 @@ class Program:
 
     def _copy_out(self, adjoints: Numbers, index: Index, total: Floats) -> None:
         """Turn the lanes to the front, in pieces that stay in the processor's cache."""
-        lanes, entries, cases = total.shape
+        lanes, entries, columns = total.shape
         parts = [np.asarray(part)[..., 0] for part in adjoints]
         if index is not None:
-            # An entry that is in no slot reads the one after the live slots, which stays 0.
-            slots = np.full(entries, self._live_slots)
-            slots[index[: self._live_slots]] = np.arange(self._live_slots)
+            # An entry that is in no slot reads the one after the gradients, which stays 0.
+            slots = np.full(entries, self._gradient_slots)
+            slots[index[: self._gradient_slots]] = np.arange(self._gradient_slots)
         # Copied as one item, since NumPy is slow along a short last axis.
-        all_cases = np.dtype((np.void, cases * total.itemsize))
-        length = max(_PIECE // (self.plan.lanes * cases), 1)
+        all_cases = np.dtype((np.void, columns * total.itemsize))
+        length = max(_PIECE // (self.plan.lanes * columns), 1)
         for first in range(0, entries, length):
             span = slice(first, min(first + length, entries))
             piece = [part[span] if index is None else part.take(slots[span], 0) for part in parts]
@@ -232,10 +236,10 @@ class Program:
         return None if self._layout.in_place else self._index({})
 
     def _index(self, fixed: dict[int, int]) -> Ints:
-        problem = self.plan.problem
+        graph = self.plan.graph
         pieces = []
         for index, family, axes in zip(
-            problem.gather(fixed), problem.families, self._layout.axes, strict=False
+            graph.gather(fixed), graph.families, self._layout.axes, strict=False
         ):
             if len(axes) > 1:
                 single = [at for at, variable in enumerate(family) if variable not in axes]
@@ -269,7 +273,7 @@ class Program:
         def place(tensor: int, *lanes: int) -> ShapeDtypeStruct:
             if tensor not in standalone:
                 return _OFFSET
-            return ShapeDtypeStruct((*lanes, plan.cases, plan.tree.sizes[tensor]), np.float64)
+            return ShapeDtypeStruct((*lanes, plan.columns, plan.tree.sizes[tensor]), np.float64)
 
         def slot(tensor: int) -> ShapeDtypeStruct | None:
             return None if tensor in standalone else _OFFSET

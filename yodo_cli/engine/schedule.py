@@ -83,7 +83,7 @@ class Schedule:
         self._steps: list[tuple[int, ...]] = []
         self._loops: list[tuple[int, ...]] = []
         self._work, self._connected = 0, False
-        self._most = max(CALL_WORK // (plan.cases * terms), BLOCK)
+        self._most = max(CALL_WORK // (plan.columns * terms), BLOCK)
         strides, shifts = _strides(plan)
         layout, tree, count = plan.layout, plan.tree, len(plan.tree.inputs)
         values = [place + shift for place, shift in zip(layout.values, shifts, strict=False)]
@@ -172,9 +172,9 @@ class Schedule:
 
 def _strides(plan: Plan) -> tuple[list[dict[int, int]], list[int]]:
     """Give each tensor's strides, innermost first, and how far in its observed states lie."""
-    problem, layout = plan.problem, plan.layout
-    whole = len(problem.families) if layout.in_place else 0
-    every, cards, states = problem.tables.cards, plan.tree.cards, problem.states
+    graph, layout = plan.graph, plan.layout
+    whole = len(graph.families) if layout.in_place else 0
+    every, cards, states = graph.all_cards, plan.tree.cards, graph.states
     all_strides, shifts = [], []
     for tensor, axes in enumerate(layout.axes):
         strides, stride, shift = {}, 1, 0

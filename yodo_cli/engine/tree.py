@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from yodo_cli.engine.problem import Scope
+from yodo_cli.engine.factor_graph import Scope
 
 ContractionPath = list[tuple[int, int]]
 """Inputs are tensors 0 to n-1, and step i joins two tensors into tensor n+i."""
@@ -15,7 +15,7 @@ ContractionPath = list[tuple[int, int]]
 @dataclass(frozen=True, eq=False)
 class Tree:
     inputs: Sequence[Scope]
-    target: int
+    target: int | None
     cards: Sequence[int]
     path: ContractionPath
     layouts: dict[frozenset[int], Any] = field(default_factory=dict, init=False, repr=False)
@@ -25,13 +25,12 @@ class Tree:
     def scopes(self) -> list[Scope]:
         """Every tensor's axes. A variable is summed out once all its tensors have been joined.
 
-        So each variable but the target has to be in two inputs or more.
+        So each variable but the target is in two inputs or more, which `FactorGraph` ensures.
         """
-        holders = {self.target: 1}
+        holders = {} if self.target is None else {self.target: 1}
         for scope in self.inputs:
             for variable in scope:
                 holders[variable] = holders.get(variable, 0) + 1
-        assert all(count > 1 for variable, count in holders.items() if variable != self.target)
         scopes = list(self.inputs)
         for a, b in self.path:
             left, right = scopes[a], scopes[b]
@@ -65,6 +64,11 @@ class Tree:
         """The most variables in one step, less one: an upper bound on the treewidth."""
         joined = (len({*self.scopes[a], *self.scopes[b]}) for a, b in self.path)
         return max(joined, default=1) - 1
+
+    @property
+    def output(self) -> Scope:
+        """The axes of the result."""
+        return () if self.target is None else (self.target,)
 
     def sliced(self, variable: int) -> "Tree":
         """The same tree for one state of a variable."""

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from yodo_cli.engine.memory import budget
+from yodo_cli.engine.budget import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.formats.loading import load
 from yodo_cli.inputs.series import Refusal, Series, joined_id, make_series

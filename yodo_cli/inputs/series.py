@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from yodo_cli.engine.memory import MB, budget, format_size
-from yodo_cli.errors import QueryError, ResourceError
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import require_memory
+from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases import UNOBSERVED, States
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.evidence import Finding, certain
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from yodo_cli.inputs.cases.reading import CaseFile
 
 _MOST_SWEPT = 10_000_000
-_PER_QUERY = 400
-"""Bytes for a query's id and answer, besides its letters and numbers."""
 
 
 @dataclass(frozen=True)
@@ -178,13 +177,9 @@ def _check_size(
         )
     letters = sum(len(node.name) + 3 + max(map(len, node.states)) for node in nodes)
     numbers = len(series.columns) + len(sweep) + len(series.query.target.outcomes)
-    needed, room = count * (_PER_QUERY + 4 * letters + 16 * numbers), budget(limit)
-    if needed > max(room.free, MB):
-        raise ResourceError(
-            f"{count:,} queries{f' from the sweep over {names}' * bool(sweep)} need about "
-            f"{format_size(room.reserved + needed)} of memory, and the limit is "
-            f"{format_size(room.limit)}. Ask fewer, or raise --memory-limit."
-        )
+    needed = count * (costs.QUERY_BYTES + 4 * letters + 16 * numbers)
+    origin = f" from the sweep over {names}" if sweep else ""
+    require_memory(limit, needed, f"Asking {count:,} queries{origin}", "ask fewer")
 
 
 def _swept(network: Network, series: Series, sweep: list[int]) -> Series:

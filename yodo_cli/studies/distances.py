@@ -18,10 +18,12 @@ from yodo_cli.analysis.tuning.distances import (
     kl_divergences,
     table_distances,
 )
+from yodo_cli.engine.budget import budget, time_budget
+from yodo_cli.engine.evaluator import Evaluator
+from yodo_cli.engine.factor_graph import FactorGraph
 from yodo_cli.engine.inference import Resources
-from yodo_cli.engine.memory import budget
 from yodo_cli.engine.planner import make_plan
-from yodo_cli.engine.problem import Problem
+from yodo_cli.engine.reduction import cpt_factors
 from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.evidence import Finding
@@ -32,8 +34,6 @@ from yodo_cli.text import listing
 
 LARGEST_TABLE = 2**16
 """Entries in the full table of a noisy-MAX node, up to which its distances are exact."""
-_MOST_SECONDS = 120.0
-"""Predicted seconds that the distances may take beyond ten times the query's own."""
 _BLOCK = 2**21
 """Numbers that the changes which are measured side by side may take, in one array."""
 _TOO_WIDE = (
@@ -73,7 +73,7 @@ class JointDistances:
         for written_out in (small, []) if small else ([],):
             try:
                 self._find_reach(
-                    written_out, findings, resources, 10 * query_seconds + _MOST_SECONDS
+                    written_out, findings, resources, 10 * query_seconds + time_budget(2)
                 )
             except ResourceError as error:
                 self.failure = str(error)
@@ -104,40 +104,43 @@ class JointDistances:
         return notices
 
     def _tables_with(self, network: Network, written_out: Iterable[int]) -> Tables:
-        """Write these noisy-MAX nodes out in full, and add a target that depends on nothing."""
+        """Write these noisy-MAX nodes out in full."""
         nodes = list(network.nodes)
         for at in written_out:
             nodes[at] = replace(nodes[at], table=_full_table(nodes[at]), kind=CPT, strengths=())
-        return tables_of(Network(tuple(nodes))).with_fixed((), np.full((1, 2), 0.5))
+        return tables_of(Network(tuple(nodes)))
 
     def _find_reach(
         self, full: list[int], findings: Sequence[Finding], resources: Resources, seconds: float
     ) -> None:
         """Fill in `reach` by one gradient, or raise `ResourceError`."""
-        from yodo_cli.engine.contraction import Contraction
-
         tables = self._tables_with(self._network, full)
-        target = len(tables.cards) - 1
-        kept = sorted(ancestors(tables, [target, *self._nodes]))
-        live = tuple(variable for variable in kept if tables.tunable[variable])
-        passive = tuple(v for v in kept if tables.sizes[v] and not tables.tunable[v])
-        decisions = tuple(variable for variable in kept if not tables.sizes[variable])
-        # A tree sums a variable out where two tensors meet, so one without children gets a partner.
-        sinks = sorted(set(self._nodes).difference(*(tables.parents[v] for v in kept)))
+        kept = sorted(ancestors(tables, self._nodes))
+        differentiated = tuple(variable for variable in kept if tables.tunable[variable])
+        constant = [v for v in kept if tables.sizes[v] and not tables.tunable[v]]
+        decisions = [variable for variable in kept if not tables.sizes[variable]]
         choices = [_choice(self._network, decision, findings) for decision in decisions]
-        self._weights = np.concatenate([*choices, np.ones(sum(tables.cards[v] for v in sinks))])
-        problem = Problem(tables, target, live, passive, (*decisions, *sinks), {}, frozenset(kept))
+        self._likelihoods = np.concatenate([np.empty(0), *choices])
+        graph = FactorGraph(
+            all_cards=tables.cards,
+            values=tables.values,
+            target=None,
+            differentiated=cpt_factors(tables, differentiated),
+            constant=cpt_factors(tables, constant),
+            soft_evidence=decisions,
+        )
         allowed = budget(resources.memory_limit)
         try:
-            self._plan = make_plan(problem, allowed, keep_states=True)
+            plan = make_plan(graph, allowed, keep_states=True)
         except ResourceError:
             raise ResourceError(_TOO_WIDE) from None
-        if self._plan.seconds > seconds:
+        if plan.seconds > seconds:
             raise ResourceError(_TOO_WIDE)
-        contraction = Contraction(self._plan, allowed, resources.device, resources.progress)
-        evaluation = contraction.evaluate(None, self._weights[:, None])
-        [gradient] = evaluation.gradients(np.ones((1, 2, 1)))
-        rows, reach = Rows(tables, live), np.full(len(tables.parameters), np.nan)
+        self._evaluator = Evaluator(plan, allowed, resources.device)
+        evaluation = self._evaluator.evaluate(None, self._likelihoods, resources.progress)
+        [gradient] = evaluation.gradients(np.ones((1, 1)))
+        self._evaluator.free()
+        rows, reach = Rows(tables, differentiated), np.full(len(tables.parameters), np.nan)
         reach[rows.parameters] = gradient[rows.entries, 0]
         ours, theirs = self._tables.parameters.node, tables.parameters.node
         self._reach[~np.isin(ours, full)] = reach[~np.isin(theirs, full)]
@@ -152,7 +155,7 @@ class JointDistances:
         far, tables = self._summed(copies, any_row)
         if len(several := np.flatnonzero(tables > 1)):
             # The sum over the tables is only an upper bound on the Chan-Darwiche distance.
-            if self.failure or len(several) * self._seconds_each() > _MOST_SECONDS / 4:
+            if self.failure or len(several) * self._seconds_each() > time_budget(0.5):
                 far.bounds[several], self._costly = True, not self.failure
             else:
                 far.cd[several] = self._jointly(copies.take(several))
@@ -205,14 +208,14 @@ class JointDistances:
 
     def _seconds_each(self) -> float:
         """Predict the time of `_jointly` for each change."""
-        plan = self._plan
+        plan = self._evaluator.plan
         rebuilt = 5e-5 * len(self._network.nodes) * bool(self._full)
-        return 1e-8 * plan.work + 2e-7 * len(plan.problem.tables.values) + rebuilt
+        return 1e-8 * plan.work + 2e-7 * len(plan.graph.values) + rebuilt
 
     def _jointly(self, copies: Edits) -> Floats:
         """Find the Chan-Darwiche distance of changes to any number of tables."""
-        old, found = self._plan.problem.tables.values, []
-        step = max(_BLOCK // (len(old) + max(self._plan.tree.sizes)), 1)
+        old, found = self._evaluator.plan.graph.values, []
+        step = max(_BLOCK // (len(old) + max(self._evaluator.plan.tree.sizes)), 1)
         for start in range(0, len(copies), step):
             new = old[:, None].repeat(min(step, len(copies) - start), axis=1)
             for at, values in enumerate(new.T, start):
@@ -222,7 +225,7 @@ class JointDistances:
                     values[:] = self._tables_with(changed, self._full).values
                 else:
                     values[self._tables.parameters.entry[edit.parameters]] = edit.values
-            found.append(joint_distances(self._plan, old, new, self._weights))
+            found.append(joint_distances(self._evaluator, new, self._likelihoods))
         return np.concatenate(found)
 
 

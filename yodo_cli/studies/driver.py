@@ -1,7 +1,7 @@
 """The one path of every study that answers queries: plan, run, verify, judge, draw, publish."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,9 +9,11 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from yodo_cli.engine.inference import Inference, Resources
+from yodo_cli.engine.evaluator import Evaluator
+from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import QueryError, ReportError, VerificationError
 from yodo_cli.inputs.batch import Batch
+from yodo_cli.model.network import Network
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
 from yodo_cli.options import Monitor, Options, Progress
 from yodo_cli.report.directory import Staging, staged, table_files
@@ -206,20 +208,26 @@ def dry_run(
     return [plan for study in studies for plan in study.plans(monitor)], error
 
 
-def describe_plan(name: str, inference: Inference) -> dict[str, Any]:
-    """Give a plan's figures, as `--dry-run --json` prints them."""
-    plan, nodes = inference.plan, len(inference.network.nodes)
-    problem = plan.problem
+def describe_plan(
+    name: str, network: Network, evaluator: Evaluator, connected: Collection[int] | None = None
+) -> dict[str, Any]:
+    """Give a plan's figures, as `--dry-run --json` prints them.
+
+    `connected` are the variables that are not d-separated from the target: by default, all.
+    """
+    plan, nodes = evaluator.plan, range(len(network.nodes))
+    variables = {variable for family in plan.graph.families for variable in family}
+    kept = [node for node in nodes if node in variables and network.nodes[node].table is not None]
     return {
         "query": name,
-        "tables": nodes,
-        "tables_kept": sum(variable < nodes for variable in problem.live + problem.passive),
-        "tables_connected": sum(variable < nodes for variable in problem.connected),
+        "tables": len(nodes),
+        "tables_kept": len(kept),
+        "tables_connected": len(kept if connected is None else set(connected) & set(nodes)),
         "steps": len(plan.tree.path),
         "width": plan.tree.width,
         "work": plan.work,
         "slices": plan.slices,
         "seconds": plan.seconds,
-        "memory": inference.budget.reserved + plan.memory,
-        "memory_limit": inference.budget.limit,
+        "memory": evaluator.memory,
+        "memory_limit": evaluator.budget.limit,
     }

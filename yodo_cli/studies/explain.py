@@ -174,7 +174,9 @@ def _distances(
 ) -> dict[str, pa.Array]:
     """Measure mixtures of a row's `contents`, with `weights` on [point, content], for the grid."""
     run, node = compiled.inference, int(compiled.tables.parameters.node[row[0]])
-    joint = JointDistances(run.network, [node], run.query.findings, run.resources, run.plan.seconds)
+    joint = JointDistances(
+        run.network, [node], run.query.findings, run.resources, run.evaluator.plan.seconds
+    )
     # A row of many states, at many points, is measured a few points at a time.
     some = np.array_split(
         weights, 1 + len(weights) * compiled.tables.parameters.copies[row].sum() // PIECE_CELLS

@@ -1,6 +1,5 @@
 """Where chunks of work run: on threads of this process, unless a scheduler is named."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -53,8 +52,3 @@ def open_pool(scheduler: str | None, notify: Callable[[str], None]) -> Iterator[
         yield threads
     finally:
         threads.close()
-
-
-def cores() -> int:
-    """Count those that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,37 +1,25 @@
 """One query, compiled once, and answered for as many changed networks as it takes."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from yodo_cli.analysis.edits import NO_EDIT, Edit, applied, entries_of
 from yodo_cli.analysis.lines import Rows
 from yodo_cli.analysis.sensitivity import LARGEST
-from yodo_cli.engine.inference import Resources, plan_query
-from yodo_cli.engine.memory import budget, format_size
-from yodo_cli.engine.planner import side_by_side
-from yodo_cli.errors import QueryError, ResourceError
+from yodo_cli.engine.evaluator import Evaluation, Evaluator, Posteriors, Workload
+from yodo_cli.engine.inference import Resources, likelihoods, plan_query
+from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import tables_of
+from yodo_cli.options import Progress
 from yodo_cli.text import listing
 
-if TYPE_CHECKING:
-    from yodo_cli.engine.contraction import Evaluation
-
-_MANY = 256
-"""From this many changed networks on, running them side by side repays its compiled program."""
-_CASES = 32
-_PER_VALUE = 4e-8
-"""Seconds that each entry of the tables takes on its way into the engine."""
 _MANY_OUTCOMES = 64
 """Beyond this, a forward pass for each changed row is quicker than a gradient for each outcome."""
-_SMALL = 2**25
-"""Bytes for which every limit leaves room."""
 _BLOCK = 2**20
 """Numbers in the gradients that are held at once."""
 
@@ -42,16 +30,13 @@ class Reinference:
     def __init__(self, network: Network, query: Query, resources: Resources, runs: int) -> None:
         self._progress = resources.progress
         # A zero that becomes positive can bring back a state that is impossible now.
-        self.inference = plan_query(
-            network, query, replace(resources, progress=self._report), runs, keep_states=True
-        )
-        self.contraction = self.inference.compile()
-        self.problem = self.inference.plan.problem
-        self.tables = self.problem.tables
+        self.inference = plan_query(network, query, resources, runs, keep_states=True)
+        self.evaluator, self.tables = self.inference.evaluator, self.inference.reduced.tables
+        self.graph = self.evaluator.graph
         self._values = self.tables.values.copy()
-        self._original = self.inference.answer(self.contraction)
+        self._original = self.inference.answer(self._report)
         self.posterior: Floats = self._original.posterior[:, 0]
-        """[outcome], in the network as it is."""
+        """[outcome], in the nominal network."""
         self.target = query.target.settled(self.posterior)
 
     def _report(self, share: float) -> None:
@@ -60,72 +45,71 @@ class Reinference:
 
     @cached_property
     def rows(self) -> Rows:
-        return Rows(self.tables, self.problem.live)
+        return Rows(self.tables, self.inference.reduced.differentiated)
+
+    @cached_property
+    def _forward_only(self) -> Evaluator:
+        return self.evaluator.resized(Workload(), gradients=0)
 
     @property
     def forward_seconds(self) -> float:
         """Predict roughly how long one `evaluate` takes."""
-        plan = self.inference.plan
-        return plan.seconds / (1 + plan.gradients) + _PER_VALUE * len(self._values)
+        return self._forward_only.seconds(1)
 
-    def evaluate(self, edit: Edit = NO_EDIT) -> "Evaluation":
+    def evaluate(self, edit: Edit = NO_EDIT) -> Evaluation:
         """Run inference on the changed network. Its findings may be impossible."""
         if not len(edit.parameters):
             return self._original
         # From here on one evaluation is a small part of the work, and the caller tells progress.
         self._progress = None
-        self._original.release()
         entries, values = entries_of(self.tables, edit)
         self._values[entries] = values
         try:
-            return self.inference.evaluate(self.contraction, self._values)
+            return self.inference.evaluate(self._values)
         finally:
             self._values[entries] = self.tables.values[entries]
 
-    def posteriors(self, edits: Sequence[Edit], progress: Callable[[float], None]) -> Floats:
-        """Infer the posterior after each edit, on [outcome, edit]. Impossible findings give 0."""
-        inference, found = self.inference, [np.empty((len(self.posterior), 0))]
-        plan = inference.plan
-        if len(edits) >= _MANY and not plan.dense:
-            plan = side_by_side(plan, inference.budget, _CASES, 16 * len(self._values))
-        if plan.cases == 1:
-            for done, edit in enumerate(edits):
-                progress(done / len(edits))
-                found.append(self.evaluate(edit).posterior)
-            return np.hstack(found)
-        self._progress = None
-        contraction = replace(inference, plan=plan).compile(gradients=False)
-        for done in range(0, len(edits), plan.cases):
-            progress(done / len(edits))
-            values = self.tables.values[:, None].repeat(plan.cases, axis=1)
-            for case, edit in enumerate(edits[done : done + plan.cases]):
-                entries, own = entries_of(self.tables, edit)
-                values[entries, case] = own
-            found.append(inference.evaluate(contraction, values).posterior)
-        return np.hstack(found)[:, : len(edits)]
+    def posteriors(self, edits: Sequence[Edit], progress: Progress | None = None) -> Posteriors:
+        """Infer the posterior after each edit."""
 
-    def gradient(self, evaluation: "Evaluation", weights: Floats | None = None) -> Floats:
+        def values(columns: slice) -> Floats:
+            changed = self.tables.values[:, None].repeat(len(edits[columns]), axis=1)
+            for column, edit in enumerate(edits[columns]):
+                entries, new_values = entries_of(self.tables, edit)
+                changed[entries, column] = new_values
+            return changed
+
+        self._progress = None
+        self.evaluator.free()
+        self._forward_only.expect(len(edits))
+        evidence = likelihoods(self.inference.query)
+        return self._forward_only.posteriors(len(edits), values, evidence, progress=progress)
+
+    def gradient(self, evaluation: Evaluation, weights: Floats | None = None) -> Floats:
         """Differentiate the outcomes, or sums with `weights` on [sum, outcome], by live entry."""
         if weights is None:
             return np.concatenate(list(self._gradients(evaluation)))
-        gradient = np.stack(list(evaluation.gradients(weights[:, :, None])))[:, :, 0]
-        evaluation.release()
+        gradient = np.stack(list(evaluation.gradients(weights)))[:, :, 0]
+        self.evaluator.free()
         return gradient
 
-    def _gradients(self, evaluation: "Evaluation") -> Iterator[Floats]:
+    def _gradients(self, evaluation: Evaluation) -> Iterator[Floats]:
         """Differentiate a few outcomes at a time, on [outcome, live entry]."""
         outcomes = np.arange(len(self.posterior))
-        step = max(_BLOCK // (self.problem.live_size + len(outcomes)), self.inference.plan.lanes)
+        step = max(_BLOCK // (self.graph.gradient_size + len(outcomes)), self.evaluator.plan.lanes)
         for start in range(0, len(outcomes), step):
             weights = 1.0 * (outcomes[start : start + step, None] == outcomes)
-            yield np.stack(list(evaluation.gradients(weights[:, :, None])))[:, :, 0]
-        evaluation.release()
+            yield np.stack(list(evaluation.gradients(weights)))[:, :, 0]
+        self.evaluator.free()
 
     @cached_property
     def spans(self) -> dict[int, slice]:
         """Where the table of each live variable lies in a gradient."""
-        offsets = self.problem.offsets
-        return {v: slice(offsets[at], offsets[at + 1]) for at, v in enumerate(self.problem.live)}
+        offsets = self.graph.offsets
+        return {
+            v: slice(offsets[at], offsets[at + 1])
+            for at, v in enumerate(self.inference.reduced.differentiated)
+        }
 
     def joints(self, base: Edit, rows: Sequence[tuple[Ints, Floats]]) -> list[Floats]:
         """Give P(outcome, findings) / the original P(findings) after `base` and one more edit.
@@ -161,28 +145,21 @@ class Reinference:
             for at, (parameters, contents) in enumerate(rows)
         ]
 
-    def infer(self, parameters: Ints, contents: Floats) -> tuple[Floats, Floats]:
-        """Infer the posterior on [outcome, choice] and log10 P(findings), for contents of a row."""
-        posterior, evidence = (
-            np.empty((len(self.posterior), len(contents))),
-            np.empty(len(contents)),
-        )
-        for at, row in enumerate(contents):
-            evaluation = self.evaluate(Edit(parameters, row))
-            posterior[:, at], [evidence[at]] = evaluation.posterior[:, 0], evaluation.log10_evidence
-        return posterior, evidence
+    def infer(self, parameters: Ints, contents: Floats) -> Posteriors:
+        """Infer the posterior for each of some contents of a row, on [choice, entry]."""
+        return self.posteriors([Edit(parameters, row) for row in contents])
 
     @cached_property
     def degree(self) -> Ints:
         """[parameter]: in how many of the tables that the inference multiplies it stands."""
-        return self.tables.spans_among(self.problem.entries)
+        return self.tables.spans_among(self.graph.entries)
 
     def joint(self, edit: Edit) -> Floats:
         """Give P(outcome, findings) / the original P(findings) in the changed network."""
         evaluation = self.evaluate(edit)
         return self._scaled(evaluation, evaluation.posterior[:, 0])
 
-    def _scaled(self, evaluation: "Evaluation", parts: Floats) -> Floats:
+    def _scaled(self, evaluation: Evaluation, parts: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = parts * 10.0 ** (evaluation.log10_evidence - self._original.log10_evidence)
         if not scaled.max() < LARGEST:
@@ -192,15 +169,6 @@ class Reinference:
                 "Check those rows."
             )
         return scaled
-
-
-def check_room(memory_limit: int | str | None, size: float, what: str, advice: str) -> None:
-    """Refuse to build something of this many bytes, if the memory limit does not leave them."""
-    if size > _SMALL and size > (allowed := budget(memory_limit)).free:
-        raise ResourceError(
-            f"{what} would take about {format_size(size)}, which does not fit the memory limit of "
-            f"{format_size(allowed.limit)}. {advice}, or raise --memory-limit."
-        )
 
 
 def refuse_several_tables(network: Network, parameters: Ints, what: str, advice: str) -> None:

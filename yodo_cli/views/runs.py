@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from yodo_cli.engine.memory import format_size
-from yodo_cli.engine.planner import format_duration
+from yodo_cli.engine.budget import format_duration, format_size
 from yodo_cli.errors import QueryError
 from yodo_cli.options import Options
 from yodo_cli.report.columns import Line

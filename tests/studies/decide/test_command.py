@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from xml.etree import ElementTree
 
 import numpy as np
@@ -143,7 +144,7 @@ def test_noisy_max_nodes_and_weights_that_a_decision_chooses():
 
 
 def test_a_search_that_is_too_large_says_that_it_proves_nothing(monkeypatch):
-    monkeypatch.setattr(solver, "SECONDS", 0)
+    monkeypatch.setattr(solver, "search_seconds", lambda: 0)
     result = yodo_cli.decide(pigs(3), recall="limited")
     assert result.expected_value == approx(726.8121)
     assert "not proven" in result.notices[0]
@@ -151,7 +152,7 @@ def test_a_search_that_is_too_large_says_that_it_proves_nothing(monkeypatch):
 
 
 def test_information_that_takes_too_long_is_null_and_passes_no_gate(yodo, monkeypatch):
-    monkeypatch.setattr(information, "SECONDS", -1)
+    monkeypatch.setattr(information, "search_seconds", lambda: -1)
     ran = yodo("decide", BRIDGE, "--json", "--fail-if", "information.value > 1e9")
     assert ran.code == 1
     assert {x["value"] for x in ran.json["information"] if x["node"] == "Corrosion"} == {None}
@@ -257,10 +258,12 @@ def test_the_charts_of_regions_leave_out_a_long_situation(yodo, tmp_path):
 
 
 def test_the_reference_answers(shared, monkeypatch):
-    monkeypatch.setattr(information, "SECONDS", -1)
+    monkeypatch.setattr(information, "search_seconds", lambda: -1)
     for expected in json.loads((shared / "expected" / "decisions.json").read_text()):
         for search in (ranges, swings):
-            monkeypatch.setattr(search, "SECONDS", 30 * ("parameters" in expected))
+            monkeypatch.setattr(
+                search, "search_seconds", partial(int, 30 * ("parameters" in expected))
+            )
         result = yodo_cli.decide(shared / expected["network"], expected["given"], recall="perfect")
         assert result.expected_value == approx(expected["expected_value"], rel=1e-7)
         lines = {(x["node"], x["row"], x["state"]): x for x in result.parameters.to_pylist()}

@@ -107,8 +107,8 @@ def test_per_slice_undoes_the_sharing_and_the_slopes_add_up(machine):
 
 
 def test_what_would_take_too_long_is_null_and_passes_no_gate(yodo, machine, monkeypatch):
-    monkeypatch.setattr(ranges, "SECONDS", 0)
-    monkeypatch.setattr(swings, "SECONDS", 0)
+    monkeypatch.setattr(ranges, "search_seconds", lambda: 0)
+    monkeypatch.setattr(swings, "search_seconds", lambda: 0)
     gates = ["flip_distance < 0", "min_flip_distance < 0", "swing > 1e9", "derivative > 1e9"]
     ran = yodo("decide", machine(), "--json", "--top", 99, *(f"--fail-if={x}" for x in gates))
     assert [gate["passed"] for gate in ran.json["gates"]] == [False, False, False, True]

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from tests.studies.influence import oracle
 from tests.studies.influence.asking import named, random_question, random_target, varied_network
 from yodo_cli import influence
+from yodo_cli.engine import costs
 from yodo_cli.errors import ImpossibleEvidenceError
-from yodo_cli.studies.influence import groups, passes, sobol
+from yodo_cli.studies.influence import groups, sobol
 
 SEEDS, EXAMPLES = st.integers(0, 2**32), settings().max_examples
 
@@ -53,7 +54,7 @@ def test_cases_side_by_side_and_alone(seed, alone):
         for own in states
     ]
     # A negative cost makes the plans of single cases win.
-    with patch.object(passes, "_ALONE", -1.0 if alone else 1.0):
+    with patch.object(costs, "PLAN_SECONDS_PER_CASE", -1.0 if alone else 1.0):
         result = influence(network, cases=cases, **arguments)
     for line, own in zip(result.queries.to_pylist(), states, strict=True):
         findings = {

@@ -59,7 +59,7 @@ def test_a_node_that_does_not_fit_gets_nulls_and_a_notice(monkeypatch):
             nodes[f"{end}{at}"] = (*parents, generator.dirichlet([1, 1], 8))
     network = build(**nodes, Y=("A0", NOISY))
     whole = by_node(influence(network, "Y=s0").influence)
-    monkeypatch.setattr(groups, "PATIENCE", 0.002)
+    monkeypatch.setattr(groups, "time_budget", lambda: 0.002)
     result = influence(network, "Y=s0")
     lines = by_node(result.influence)
     assert lines["Z91"]["range"] is None and lines["Z5"]["range"] > 0

@@ -124,7 +124,7 @@ def test_a_batch_that_is_long_enough_to_be_compiled(batch, monkeypatch):
     batch(network, "Bearing", names, cases, "--keep", "all")
     assert assert_equals_single_queries(network, "Bearing", cases) < 40
     assert_summary_is_the_aggregate()
-    assert len(calls) == 2
+    assert len(calls) == 1
 
 
 def test_identical_cases_run_once(yodo):

@@ -138,7 +138,7 @@ def test_many_suggestions_each_get_the_value_of_their_own_network():
 
 def test_achieved_is_left_empty_where_inference_was_not_run(monkeypatch):
     network = build(A=[1 / 30] * 30)
-    monkeypatch.setattr(tuning_module, "_MOST_SECONDS", 0.0)
+    monkeypatch.setattr(tuning_module, "time_budget", lambda: 0.0)
     tuning = yodo.tune(network, "A=s0 <= 0.01")
     assert [value is None for value in tuning.changes["achieved"].to_pylist()] == [False] * 20 + [
         True

@@ -140,7 +140,7 @@ def test_a_noisy_node_too_large_to_write_out_gets_marked_upper_bounds(scope, mon
 def test_without_inference_on_the_prior_no_divergence_is_made_up(monkeypatch):
     network = build(A=[0.5, 0.5], B=("A", [[0.8, 0.2], [0.3, 0.7]]))
     expected = yodo.tune(network, "B=s0 >= 0.6").changes
-    monkeypatch.setattr(measuring, "_MOST_SECONDS", -math.inf)
+    monkeypatch.setattr(measuring, "time_budget", lambda multiple: -math.inf)
     tuning = yodo.tune(network, "B=s0 >= 0.6")
     assert tuning.changes.drop_columns("kl_divergence") == expected.drop_columns("kl_divergence")
     assert set(tuning.changes["kl_divergence"].to_pylist()) == {None}

@@ -2,7 +2,6 @@
 
 import json
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,11 +14,11 @@ from tests.support.networks import build, questions
 from tests.support.places import FLOOD, bnlearn
 from yodo_cli import QueryError, load
 from yodo_cli.api.uncertainty import uncertainty
+from yodo_cli.engine import evaluator
 from yodo_cli.engine.inference import Resources
 from yodo_cli.model.network import DECISION, Network, Node, Utility
 from yodo_cli.model.tables import tables_of, with_values
 from yodo_cli.parsing.query import resolve_query
-from yodo_cli.studies.uncertainty import sampling
 from yodo_cli.studies.uncertainty.sampling import Design, Sampler, Sampling
 
 CHAIN = build(A=[0.3, 0.7], B=("A", [[0.9, 0.1], [0.2, 0.8]]))
@@ -246,7 +245,7 @@ def test_the_numbers_depend_on_the_seed_alone(monkeypatch):
     first = found()
     assert 301 in first and found(seed=1) != first
     for count in (1, 5):
-        monkeypatch.setattr(sampling, "cores", lambda count=count: count)
+        monkeypatch.setattr(evaluator, "cores", lambda count=count: count)
         assert found() == first
-    monkeypatch.setattr(sampling, "side_by_side", lambda plan, *_: replace(plan, cases=1))
+    monkeypatch.setattr(evaluator, "WIDTHS", (1,))
     assert found() == pytest.approx(first, abs=1e-12)

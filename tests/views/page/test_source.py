@@ -89,7 +89,7 @@ def test_the_page_is_the_same_however_the_tables_are_cut(yodo, tmp_path, monkeyp
 def test_a_limit_without_room_to_draw_is_refused_and_changes_nothing(yodo, stored, tmp_path):
     before = sorted(shutil.copytree(stored, tmp_path / "yodo-report").iterdir())
     ran = yodo("report", "--memory-limit", "100M")
-    assert ran.code == 3 and "memory limit is 100 MB" in ran.err
+    assert ran.code == 3 and "limit is 100 MB" in ran.err
     assert sorted((tmp_path / "yodo-report").iterdir()) == before
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from yodo_cli.analysis.lines import Segments
-from yodo_cli.engine.problem import Problem
+from yodo_cli.engine.factor_graph import FactorGraph
 from yodo_cli.model.arrays import Floats, Ints
+from yodo_cli.model.tables import Tables
 
 SMALLEST = 1e-300
 """A drawn entry below this is set to 0."""
@@ -25,15 +26,15 @@ class Dirichlet:
     above 0 that P(target, findings) reads in the live tables, whether they are drawn or not.
     """
 
-    def __init__(self, problem: Problem, sizes: Floats) -> None:
+    def __init__(self, tables: Tables, graph: FactorGraph, sizes: Floats) -> None:
         """`sizes` has N on [row_id], and NaN for a row that is held as written."""
-        tables, live = problem.tables, len(problem.live)
+        live = len(graph.differentiated)
         row_id, value = tables.parameters.row_id, tables.values[tables.parameters.entry]
-        read = np.concatenate([row_id[:0], *(each.ravel() for each in problem.gather({})[:live])])
-        read = np.sort(read[tables.values[problem.entries[read]] > 0])
+        read = np.concatenate([row_id[:0], *(each.ravel() for each in graph.gather({})[:live])])
+        read = np.sort(read[tables.values[graph.entries[read]] > 0])
         owner = np.full(len(tables.values), -1)
         owner[tables.copies.entry] = tables.copies.parameter
-        owner = owner[problem.entries[read]]
+        owner = owner[graph.entries[read]]
 
         varies = np.zeros(len(sizes), bool)
         varies[row_id[owner[owner >= 0]]] = True
@@ -48,7 +49,7 @@ class Dirichlet:
 
         place = np.full(len(row_id) + 1, -1)
         place[self.parameters] = np.arange(len(self.parameters))
-        table = np.searchsorted(problem.offsets, read, "right") - 1
+        table = np.searchsorted(graph.offsets, read, "right") - 1
         # The copies of a row that lie in one table come together.
         order = np.lexsort((place[owner], table))
         self.terms: Ints = read[order]
@@ -57,7 +58,7 @@ class Dirichlet:
         """[term]: the live table that holds it."""
         self.source: Ints = place[owner][order]
         """[term]: its position on [drawn], or -1 if it is held."""
-        self._values, self._entries = tables.values, problem.entries[self.terms]
+        self._values, self._entries = tables.values, graph.entries[self.terms]
         self._moved = np.flatnonzero(self.source >= 0)
 
     def draw(self, seed: int, block: int, count: int) -> Floats:

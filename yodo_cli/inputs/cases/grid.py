@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal, NamedTuple, Self
 
-from yodo_cli.engine.memory import format_size
+from yodo_cli.engine.budget import format_size
 from yodo_cli.errors import QueryError, ResourceError
 
 Record = tuple[int, list[str]]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from yodo_cli.engine.memory import available
+from yodo_cli.engine.machine import available
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases import UNOBSERVED, States
 from yodo_cli.inputs.cases.cells import Cells, decimal_mark, readings

@@ -7,8 +7,8 @@ import numpy as np
 
 from yodo_cli.analysis.decide.choices import followed, net_and_size
 from yodo_cli.analysis.decide.regions import STEPS, lagrange, nodes_for
+from yodo_cli.engine import costs
 from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints
-from yodo_cli.studies.decide.passes import NUMBER
 from yodo_cli.studies.decide.solver import Solver
 from yodo_cli.studies.decide.ways import Probabilities, Ways
 
@@ -91,7 +91,7 @@ class TreeContest(Contest):
 
     def rivals(self, models: Floats) -> Ints:
         solver, cases = self.solver, models.shape[1]
-        solver.quick.spent += 3 * NUMBER * models.size
+        solver.quick.evaluator.spent += 3 * costs.NUMPY_NUMBER_SECONDS * models.size
         strategy = solver.undecided(cases)
         solver.choose(models.reshape(2, -1, cases), solver.chains[0], strategy, self.best)
         return strategy

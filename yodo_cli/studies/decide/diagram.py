@@ -6,26 +6,28 @@ is the worth of every option in every situation (Bhattacharjya and Shachter, UAI
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from yodo_cli.engine.inference import Inference, Resources
-from yodo_cli.engine.memory import budget
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import budget
+from yodo_cli.engine.evaluator import Evaluator
+from yodo_cli.engine.factor_graph import append_factors
+from yodo_cli.engine.inference import Resources
 from yodo_cli.engine.planner import make_plan
-from yodo_cli.engine.problem import reduce_query
+from yodo_cli.engine.reduction import ReducedQuery, cpt_factors, reduce_query, split_evidence
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.model.arrays import starts
 from yodo_cli.model.decisions import Policies, Scope, Timeline, blocked_by, policies_of
 from yodo_cli.model.network import Network
-from yodo_cli.model.payoffs import Payoffs, with_total, with_variables
+from yodo_cli.model.payoffs import Payoffs, with_total
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import tables_of
 from yodo_cli.text import counted, listing
 
 MOST_ENTRIES = 2**21
 """Of all policies together. An entry is one option in one situation."""
-# Upper bounds, in bytes: a parameter's measures and its line, and a policy entry's.
-_PER_PARAMETER, _PER_ENTRY = 700, 200
 
 
 class Model:
@@ -79,38 +81,51 @@ class Diagram:
         self.spans = starts([policy.situations for policy in self.policies.all]).tolist()
         """Where each policy begins in a strategy, which is an option for each situation."""
 
-    def plan(self, differentiated: Sequence[int], parameters: bool = False) -> Inference:
+    @cached_property
+    def reduced(self) -> ReducedQuery:
+        """The CPTs that the expected utility needs, with each policy as its decision's CPT."""
+        total = self.model.total
+        tables = total.tables.without(self._forced)
+        parents = list(tables.parents)
+        for policy in self.policies.all:
+            parents[policy.decision] = policy.known
+        tables = replace(tables, parents=tuple(parents))
+        return reduce_query(tables, total.variables[-1], *split_evidence(self.query.findings))
+
+    def plan(self, policies: Sequence[int], parameters: bool = False) -> Evaluator:
         """Plan for a gradient that covers these policies.
 
         With `parameters` it goes on to cover the terms of the utility, and then the probabilities.
+        The values of the graph are `Tables.values`, and then the entries of all policies.
         """
-        model, policies, total = self.model, self.policies.all, self.model.total
-        extra = _PER_PARAMETER * len(total.tables.values) + _PER_ENTRY * self.entries
-        allowed = budget(model.resources.memory_limit, extra)
-        # A policy is the table of an observed variable with one state, below all that it joins.
-        families = [(*policy.known, policy.decision) for policy in policies]
-        uniform = [np.full(policy.size, 1 / policy.options) for policy in policies]
-        tables = with_variables(total.tables.without(self._forced), 1, families, uniform)
-        own = range(len(total.tables.cards), len(tables.cards))
-        states = {finding.node: finding.state for finding in self.query.findings}
-        observed = {node: state for node, state in states.items() if state is not None}
-        weighted = [node for node in states if node not in observed]
-        problem = reduce_query(
-            tables, total.variables[-1], observed | dict.fromkeys(own, 0), weighted
+        model, reduced = self.model, self.reduced
+        uniform = [
+            ((*policy.known, policy.decision), np.full(policy.size, 1 / policy.options))
+            for policy in self.policies.all
+        ]
+        values, policy_factors = append_factors(reduced.tables.values, uniform)
+        cpts = (*model.total.variables, *reduced.differentiated) if parameters else ()
+        other_cpts = sorted({*reduced.differentiated, *reduced.constant}.difference(cpts))
+        other_policies = [f for number, f in enumerate(policy_factors) if number not in policies]
+        graph = replace(
+            reduced.graph,
+            values=values,
+            differentiated=[policy_factors[p] for p in policies]
+            + cpt_factors(reduced.tables, cpts),
+            constant=cpt_factors(reduced.tables, other_cpts) + other_policies,
         )
-        live = tuple(own[at] for at in differentiated)
-        live += (*total.variables, *problem.live) if parameters else ()
-        passive = tuple(sorted({*problem.live, *problem.passive}.difference(live)))
-        problem = replace(problem, live=live, passive=passive)
+        results = costs.DIAGRAM_ENTRY_BYTES * len(reduced.tables.values)
+        results += costs.POLICY_ENTRY_BYTES * self.entries
+        allowed = budget(model.resources.memory_limit, results)
         # The model's own diagram is solved again for each parameter.
-        runs = len(tables.parameters) if self._own and not parameters else 2
+        runs = len(reduced.tables.parameters) if self._own and not parameters else 2
         try:
-            plan = make_plan(problem, allowed, runs, keep_states=True, gradients=2)
+            plan = make_plan(graph, allowed, runs, keep_states=True, gradients=2)
         except ResourceError as error:
             if self.entries < 1000:
                 raise
             raise self._too_large(str(error)) from None
-        return Inference(model.network, self.query, plan, allowed, model.resources)
+        return Evaluator(plan, allowed, model.resources.device)
 
     def _too_large(self, reason: str) -> ResourceError:
         nodes, policy = self.model.network.nodes, max(self.policies.all, key=lambda p: p.size)

@@ -3,15 +3,13 @@
 import math
 from collections.abc import Iterator
 
+from yodo_cli.engine import costs
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.model.decisions import Policies
 from yodo_cli.model.network import DECISION
 from yodo_cli.studies.decide.diagram import Diagram
-from yodo_cli.studies.decide.solver import SECONDS, Solver
+from yodo_cli.studies.decide.solver import Solver, search_seconds
 from yodo_cli.studies.decide.strategy import Strategy
-
-# Rough seconds for each variable: to find what one decision needs to know, and to plan.
-_GRAPH, _PLAN = 4e-6, 2e-4
 
 
 def values_of_information(strategy: Strategy) -> Iterator[tuple[int, int, float]]:
@@ -24,19 +22,19 @@ def values_of_information(strategy: Strategy) -> Iterator[tuple[int, int, float]
 
     def value(node: int, place: int) -> float:
         nonlocal spent
-        if spent > SECONDS or not strategy.solver.proven:
+        if spent > search_seconds() or not strategy.solver.proven:
             return math.nan
-        spent += _GRAPH * variables * len(timeline.decisions)
+        spent += costs.RELEVANCE_SECONDS_PER_VARIABLE * variables * len(timeline.decisions)
         told = timeline.decisions[place : None if model.recall == "perfect" else place + 1]
         informed = model.informed | {d: (*dict.fromkeys((*model.informed[d], node)),) for d in told}
         try:
             other = Diagram(model, diagram.query, informed)
             if other.policies not in known:
-                solver, spent = Solver(other), spent + _PLAN * variables
-                if solver.quick.least_seconds(solver.passes) > SECONDS - spent:
+                solver, spent = Solver(other), spent + costs.MIN_FILL_SECONDS_PER_FACTOR * variables
+                if solver.quick.evaluator.least_seconds(solver.passes) > search_seconds() - spent:
                     return math.nan
                 known[other.policies] = strategy.gain(solver)
-                spent += solver.quick.spent
+                spent += solver.quick.evaluator.spent
         except (QueryError, ResourceError):
             return math.nan
         return known[other.policies]

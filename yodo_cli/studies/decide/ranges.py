@@ -9,7 +9,7 @@ from yodo_cli.analysis.decide.regions import NEAR_ZERO, Ends, curved_ends, strai
 from yodo_cli.model.arrays import Floats, Ints, starts
 from yodo_cli.model.payoffs import NOTHING
 from yodo_cli.studies.decide.contest import contest_of
-from yodo_cli.studies.decide.solver import SECONDS
+from yodo_cli.studies.decide.solver import search_seconds
 from yodo_cli.studies.decide.strategy import Strategy
 from yodo_cli.studies.decide.ways import Powers, Probabilities, Utilities, Ways, with_payoffs
 
@@ -37,18 +37,22 @@ class RangeFinder:
         self._parameters = self._model.total.tables.parameters
 
     def search(self, parameters: Ints) -> Iterator[Found]:
-        """Search in the given order, a few at a time, for as long as `SECONDS` allow.
+        """Search in the given order, a few at a time, for as long as the time budget allows.
 
         A two-state row is given by its first entry, and stands for both.
         """
         passes, count = self._solver.quick, len(self._parameters)
         degrees = np.append(self._parameters.spans, self._model.payoffs.degrees)[parameters]
         costs = np.array([2 * self._contest.passes(degree) for degree in degrees.tolist()])
-        passes.expect(int(costs.sum()), self._queries)
-        passes.spent, done = 0.0, 0
+        passes.evaluator.expect(int(costs.sum()), self._queries)
+        passes.evaluator.spent, done = 0.0, 0
         while done < len(parameters):
             size = max(min(passes.most_cases // min(degrees.max(), 8), _MOST_AT_ONCE) // 2, 1)
-            while size and passes.seconds(costs[done : done + size].sum()) > SECONDS - passes.spent:
+            while (
+                size
+                and passes.evaluator.seconds(costs[done : done + size].sum())
+                > search_seconds() - passes.evaluator.spent
+            ):
                 size //= 2
             if not size:
                 return

@@ -21,16 +21,14 @@ def slopes_of(strategy: Strategy, selected: Ints, spread: float) -> tuple[Measur
     The regions are left open. Also give the probabilities that can bear on any strategy.
     """
     solver, model = strategy.solver, strategy.diagram.model
-    problem, total, scale = solver.full.inference.plan.problem, model.total, model.payoffs.scale
-    tables, terms = problem.tables, len(solver.policies)
+    graph, total, scale = solver.full.evaluator.graph, model.total, model.payoffs.scale
+    tables, terms = total.tables, len(solver.policies)
     first, last = tables.offsets[[total.variables.start, total.variables.stop]]
-    for _, evaluation in solver.full.evaluations(solver.values, strategy.best):
+    for evaluation in solver.full.evaluations(solver.values, strategy.best):
         weights = np.eye(3)[:, :, None] / evaluation.posterior[NOTHING]
-        whole = np.array(
-            [own[problem.offsets[terms] :, :1] for own in evaluation.gradients(weights)]
-        )
+        whole = np.array([own[graph.offsets[terms] :, :1] for own in evaluation.gradients(weights)])
     of_terms, gradients = np.split(whole, [last - first], axis=1)
-    rows = Rows(tables, problem.live[terms + len(total.variables) :])
+    rows = Rows(tables, strategy.diagram.reduced.differentiated)
     count = len(tables.parameters)
     probabilities, payoffs = selected[selected < count], selected[selected >= count] - count
     if (huge := (gradients > LARGEST).any(axis=0)).any():

@@ -7,12 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from yodo_cli.analysis.decide.choices import best_options, induct, net_and_size
+from yodo_cli.engine.budget import time_budget
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.studies.decide.diagram import Diagram
 from yodo_cli.studies.decide.passes import ANY, Passes
 
-SECONDS = 30.0
-"""Predicted, for each of a query's searches: for strategies, regions, swings and information."""
+
+def search_seconds() -> float:
+    """Give the time for each of a query's searches: strategies, regions, swings and information."""
+    return time_budget(0.5)
+
+
 _RESTARTS, _SWEEPS = 16, 50
 
 
@@ -25,18 +30,20 @@ class Solver:
             diagram.policies.chains,
             diagram.model.total.tables.values[:, None],
         )
-        self.quick = Passes(diagram, diagram.plan([chain[0] for chain in self.chains]))
+        self.quick = Passes(diagram, [chain[0] for chain in self.chains])
         """Its gradient covers only the policies that solving needs."""
         self.trials = round(math.exp(min(diagram.policies.log_trials, 50)))
         self.passes = self.trials * (len(self.chains) + (self.trials > 1))
         """How many it takes to solve one case."""
-        self.proven = self.trials == 1 or self.quick.least_seconds(self.passes) <= SECONDS
+        self.proven = (
+            self.trials == 1 or self.quick.evaluator.least_seconds(self.passes) <= search_seconds()
+        )
         """Whether `solve` is sure to find the best strategy."""
 
     @cached_property
     def full(self) -> Passes:
         """Its gradient covers every policy, the terms of the utility and the probabilities."""
-        return Passes(self.diagram, self.diagram.plan(range(len(self.policies)), parameters=True))
+        return Passes(self.diagram, range(len(self.policies)), parameters=True)
 
     def part(self, strategy: Ints, at: int) -> Ints:
         """Give one policy's choices."""
@@ -73,7 +80,7 @@ class Solver:
         tried, size = self.diagram.policies.tried, self.quick.most_cases
         options = np.array([[p.options] for p in tried for _ in range(p.situations)])
         places = self.trials // np.cumprod(options, axis=0)
-        self.quick.expect(self.passes)
+        self.quick.evaluator.expect(self.passes)
         best = self.undecided(0)
         for start in range(0, self.trials, size):
             numbers = np.arange(start, min(start + size, self.trials))
@@ -88,7 +95,7 @@ class Solver:
 
         This is the single policy updating of Lauritzen and Nilsson, and can miss the best.
         """
-        self.full.expect(_RESTARTS * 4 * len(self.policies))
+        self.full.evaluator.expect(_RESTARTS * 4 * len(self.policies))
         strategy = self.undecided(min(_RESTARTS, self.full.most_cases))
         generator = np.random.default_rng(0)
         for at, policy in enumerate(self.policies):

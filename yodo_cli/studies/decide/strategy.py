@@ -13,6 +13,7 @@ import numpy as np
 from yodo_cli.analysis.decide.choices import best_options
 from yodo_cli.analysis.decide.rules import rules_of
 from yodo_cli.analysis.lines import difference
+from yodo_cli.engine.inference import log10_scale
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.decisions import Policy
 from yodo_cli.model.payoffs import GAIN, LOSS, NOTHING
@@ -55,7 +56,7 @@ class Strategy:
             return
         self.evidence = solver.quick.reference = solver.full.reference = float(evidence[0])
         """log10 P(findings) as the engine has it."""
-        scaled = self.evidence + solver.quick.inference.log10_scale
+        scaled = self.evidence + log10_scale(self.diagram.query)
         self.log10_evidence = scaled if self.diagram.query.findings else 0.0
         self.best = solver.solve(solver.values)
         self.parts = solver.quick.expected(solver.values, self.best)[0][:, 0]

@@ -30,7 +30,7 @@ from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.decide.diagram import Diagram, Model
 from yodo_cli.studies.decide.fixed import strategy_mismatches
 from yodo_cli.studies.decide.outcome import Outcome
-from yodo_cli.studies.decide.solver import SECONDS, Solver
+from yodo_cli.studies.decide.solver import Solver, search_seconds
 from yodo_cli.studies.decide.strategy import Strategy
 from yodo_cli.studies.driver import Study, describe_plan
 from yodo_cli.studies.gates import Gate, Verdict, judge_table
@@ -125,10 +125,14 @@ class Decide(Study):
         for answers, solver in self._samples:
             series, searches = answers.series, 8 * len(self.selected) * solver.passes
             name = series.ids[0] if series.plain else series.query.target.text
-            each = min(solver.quick.least_seconds(solver.passes + searches), 2 * SECONDS)
+            each = min(
+                solver.quick.evaluator.least_seconds(solver.passes + searches), 2 * search_seconds()
+            )
             sizes = {"cases": len(series.ids), "distinct_cases": len(series.distinct()[0])}
             sizes |= {"policy_entries": solver.diagram.entries}
-            plan = describe_plan(name, solver.full.inference)
+            plan = describe_plan(
+                name, self.batch.network, solver.full.evaluator, solver.diagram.reduced.connected
+            )
             plans.append(plan | sizes | {"seconds": each * sizes["distinct_cases"]})
         return plans
 

@@ -10,7 +10,7 @@ from yodo_cli.analysis.edits import current
 from yodo_cli.analysis.measures import Measures
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.targets import MEAN, Target
-from yodo_cli.studies.decide.solver import SECONDS
+from yodo_cli.studies.decide.solver import search_seconds
 from yodo_cli.studies.decide.strategy import Strategy
 from yodo_cli.studies.decide.ways import with_payoffs, with_probabilities
 
@@ -20,13 +20,13 @@ _SAMPLES = 12
 
 
 def fill_swings(strategy: Strategy, selected: Ints, measures: Measures, spread: float) -> None:
-    """Search the lines that lack a swing, steepest first, for as long as `SECONDS` allow."""
+    """Search the lines that lack a swing, steepest first, for as long as the time budget allows."""
     passes, model = strategy.solver.quick, strategy.diagram.model
     tables, lines = model.total.tables, np.flatnonzero(np.isnan(measures["swing"]))
-    passes.expect(_SAMPLES * len(lines))
-    passes.spent = 0.0
+    passes.evaluator.expect(_SAMPLES * len(lines))
+    passes.evaluator.spent = 0.0
     for line in lines[np.argsort(-measures["sensitivity_value"][lines], kind="stable")]:
-        if passes.spent + passes.seconds(_SAMPLES) > SECONDS:
+        if passes.evaluator.spent + passes.evaluator.seconds(_SAMPLES) > search_seconds():
             break
         if (at := selected[line]) < len(tables.parameters):
             value, degree = float(current(tables, at)), tables.parameters.spans[at]

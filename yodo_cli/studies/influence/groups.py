@@ -10,24 +10,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
-from yodo_cli.engine.memory import Budget
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import Budget, time_budget
+from yodo_cli.engine.factor_graph import FactorGraph, without_impossible_states
 from yodo_cli.engine.minfill import TooWideError, min_fill_tree
-from yodo_cli.engine.plan import Plan
+from yodo_cli.engine.plan import SHARED, Plan
 from yodo_cli.engine.planner import fit, make_plan
-from yodo_cli.engine.problem import Problem, without_impossible_states
 from yodo_cli.errors import ResourceError
-from yodo_cli.studies.influence.probes import Probes
+from yodo_cli.studies.influence.indicators import EvidenceIndicators
 
-PATIENCE = 60.0
-"""Predicted seconds that one node may take by itself, or else ten times those of the query."""
 _SEARCH_GAIN = 10
 """How much better than the first order the planner's search may turn out."""
-_PER_INPUT, _PER_PLAN = 8e-5, 3e-3
-"""Seconds to plan and schedule a group."""
 _QUICK = 0.05
 """Seconds below which a search for a better order cannot repay itself."""
-_COMPILE, _SHARED_SLOTS = 0.25, 2**17
-"""Seconds for a program of its own, which a plan with more numbers than this needs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +30,7 @@ class _Sketch:
     """A group, with the plan from one pass of min-fill."""
 
     nodes: Sequence[int]
-    problem: Problem
+    graph: FactorGraph
     plan: Plan | None
     seconds: float
     """For all the runs, with `overhead`."""
@@ -44,7 +39,7 @@ class _Sketch:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    probes: Probes
+    indicators: EvidenceIndicators
     budget: Budget
     runs: float = 1
     """How many times each plan will run."""
@@ -81,37 +76,37 @@ class Grouping:
 
     def _ends(self, wanted: Sequence[int], findings: bool = True) -> list[int]:
         """List the nodes that bring all the wanted ones along. An ancestor comes for nothing."""
-        probes, pending = self.probes, list(wanted)
-        covered = set(probes.needed)
+        indicators, pending = self.indicators, list(wanted)
+        covered = set(indicators.needed)
         for variable in pending:
-            fresh = [p for p in probes.plain.parents[variable] if p not in covered]
+            fresh = [p for p in indicators.plain.parents[variable] if p not in covered]
             covered.update(fresh)
             pending += fresh
-        return [n for n in wanted if n not in covered or (findings and n in probes.fixed)]
+        return [n for n in wanted if n not in covered or (findings and n in indicators.fixed)]
 
     def _sketch(self, nodes: Sequence[int]) -> _Sketch:
-        problem = self.probes.problem(nodes)
-        overhead = _PER_PLAN + _PER_INPUT * len(problem.families)
-        plan = _first_plan(problem)
+        graph = self.indicators.graph(nodes)
+        overhead = costs.PLAN_SECONDS + costs.PLAN_SECONDS_PER_FACTOR * len(graph.families)
+        plan = _first_plan(graph)
         if self._seconds(plan) > 2 * overhead + _QUICK:
-            reduced = without_impossible_states(problem)
-            if reduced.states != problem.states:
+            reduced = without_impossible_states(graph)
+            if reduced.states != graph.states:
                 plan = min(plan, _first_plan(reduced), key=self._seconds)
-        return _Sketch(nodes, problem, plan, self._seconds(plan) + overhead, overhead)
+        return _Sketch(nodes, graph, plan, self._seconds(plan) + overhead, overhead)
 
     def _seconds(self, plan: Plan | None) -> float:
         if plan is None:
             return math.inf
-        if sum(plan.tree.sizes) <= _SHARED_SLOTS:
+        if sum(plan.tree.sizes) <= SHARED:
             return plan.seconds * self.runs
         # Slicing repeats the work about as often as the memory is exceeded.
         slices = max(plan.memory / max(self.budget.free, 1), 1)
-        return plan.seconds * slices * self.runs + _COMPILE * (1 + len(plan.dense))
+        return plan.seconds * slices * self.runs + costs.COMPILE_SECONDS * (1 + len(plan.dense))
 
     def _finished(self, sketch: _Sketch) -> Plan:
         if sketch.plan and sketch.plan.seconds * self.runs <= sketch.overhead + _QUICK:
             return fit(sketch.plan, self.budget)
-        return make_plan(sketch.problem, self.budget, math.ceil(self.runs))
+        return make_plan(sketch.graph, self.budget, math.ceil(self.runs))
 
     @cached_property
     def _query(self) -> _Sketch:
@@ -124,7 +119,7 @@ class Grouping:
     @cached_property
     def _patience(self) -> float:
         own = self._query.plan.seconds if self._query.plan else 0
-        return math.inf if self.patient else max(PATIENCE, 10 * own)
+        return math.inf if self.patient else max(time_budget(), 10 * own)
 
     def _promising(self, sketch: _Sketch) -> bool:
         return sketch.plan is not None and sketch.plan.seconds <= _SEARCH_GAIN * self._patience
@@ -161,9 +156,9 @@ class Grouping:
     def _ancestry(self) -> dict[int, int]:
         """Each variable and its ancestors, as one bit for each."""
         ancestry: dict[int, int] = {}
-        for variable in self.probes.order:
+        for variable in self.indicators.order:
             ancestry[variable] = 1 << variable
-            for parent in self.probes.plain.parents[variable]:
+            for parent in self.indicators.plain.parents[variable]:
                 ancestry[variable] |= ancestry[parent]
         return ancestry
 
@@ -172,13 +167,13 @@ class Grouping:
 
         Where a barren node fits, its ancestors do. Where it does not, nothing below it does.
         """
-        probes, ancestry = self.probes, self._ancestry
-        barren = set(wanted) - probes.needed
+        indicators, ancestry = self.indicators, self._ancestry
+        barren = set(wanted) - indicators.needed
         bad = sum(1 << node for node in unfit if node in barren)
         good = 0
         for node in self._ends(wanted, findings=False):
             good |= 0 if node in unfit else ancestry[node]
-        doubtful = [node for node in probes.order if node in barren]
+        doubtful = [node for node in indicators.order if node in barren]
         while doubtful := [n for n in doubtful if not (ancestry[n] & bad or good >> n & 1)]:
             node = doubtful[len(doubtful) // 2]
             if self._promising(self._sketch([node])):
@@ -188,10 +183,10 @@ class Grouping:
         return [n for n in wanted if (good >> n & 1 if n in barren else n not in unfit)]
 
 
-def _first_plan(problem: Problem) -> Plan | None:
+def _first_plan(graph: FactorGraph) -> Plan | None:
     try:
-        tree = min_fill_tree(problem.scopes, problem.target, problem.cards)
+        tree = min_fill_tree(graph.scopes, graph.target, graph.cards)
     except TooWideError:
         return None
-    outcomes = problem.cards[problem.target]
-    return Plan(problem, tree, outcomes, lanes=2 if outcomes <= 2 else 4)
+    outcomes = graph.outcomes
+    return Plan(graph, tree, outcomes, lanes=2 if outcomes <= 2 else 4)

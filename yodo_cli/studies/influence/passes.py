@@ -1,17 +1,16 @@
 """Plan and run the cases of a series: side by side on shared plans, or each on its own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from yodo_cli.analysis.influence.measures import States
-from yodo_cli.engine.inference import Inference, Resources
-from yodo_cli.engine.memory import MB, Budget, budget
-from yodo_cli.engine.plan import Plan
-from yodo_cli.engine.planner import side_by_side
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import Budget, budget
+from yodo_cli.engine.evaluator import WIDTHS, Evaluator, Workload
+from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import ResourceError
 from yodo_cli.inputs.series import Series
 from yodo_cli.model.arrays import Bools, Floats, Ints, ranges, starts
@@ -20,20 +19,10 @@ from yodo_cli.model.network import Network
 from yodo_cli.model.query import query_tables
 from yodo_cli.options import Progress
 from yodo_cli.studies.influence.groups import Grouping
-from yodo_cli.studies.influence.probes import Probes
-
-if TYPE_CHECKING:
-    from yodo_cli.engine.contraction import Contraction
+from yodo_cli.studies.influence.indicators import EvidenceIndicators
 
 _CHUNK_NUMBERS = 2**18
 """On [outcome, state, case]. It bounds the memory of the results on their way to disk."""
-_PER_NUMBER, _PER_LINE = 80, 300
-"""Bytes for the measures of each of those numbers, and for each line of `what_if`."""
-_WIDTHS = (64, 8, 4, 1)
-"""Cases side by side. With few widths, most batches find their program in the cache."""
-_PASS_MEMORY = 400 * MB
-_ALONE = 0.02
-"""Seconds to plan one case by itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,23 +66,28 @@ class Block:
     """Cases that leave the same decisions open, with the plans of all or of a sample."""
 
     cases: Ints
-    probes: Probes
-    plans: list[Plan]
+    indicators: EvidenceIndicators
+    evaluators: list[Evaluator]
     alone: bool = False
     """Each case gets plans of its own."""
 
     @property
     def seconds(self) -> float:
-        each = sum(plan.seconds / plan.cases + _ALONE * self.alone for plan in self.plans)
+        each = sum(
+            e.plan.seconds / e.width + costs.PLAN_SECONDS_PER_CASE * self.alone
+            for e in self.evaluators
+        )
         return each * len(self.cases)
 
     @property
     def unfit(self) -> list[int]:
         """The nodes that could be evaluated, and that no plan covers."""
-        probes = self.probes
-        covered = {at for plan in self.plans for at in probes.probed(plan.problem).tolist()}
+        indicators = self.indicators
+        covered = {at for e in self.evaluators for at in indicators.covered(e.graph).tolist()}
         return [
-            n for at, n in enumerate(probes.nodes) if not (at in covered or n in probes.blocked)
+            n
+            for at, n in enumerate(indicators.nodes)
+            if not (at in covered or n in indicators.blocked)
         ]
 
 
@@ -118,8 +112,12 @@ class Passes:
         self.states = States(np.array([self._tables.cards[n] for n in self.nodes], np.int64))
         outcomes, lines = len(query.target.outcomes), len(self.states.node) + 1
         self._chunk = max(_CHUNK_NUMBERS // (lines * max(outcomes, 4)), 1)
-        self._chunk -= self._chunk % next(width for width in _WIDTHS if width <= self._chunk)
-        held = min(self._chunk, len(series.ids)) * lines * (_PER_NUMBER * outcomes + _PER_LINE)
+        self._chunk -= self._chunk % next(width for width in WIDTHS if width <= self._chunk)
+        held = (
+            min(self._chunk, len(series.ids))
+            * lines
+            * (costs.JOINT_NUMBER_BYTES * outcomes + costs.ROW_BYTES)
+        )
         self.budget: Budget = budget(resources.memory_limit, held + 24 * len(self._tables.values))
         cases, open_columns = series.runnable, [not has_table[node] for node in series.nodes]
         patterns = [cases] * bool(len(cases))
@@ -128,9 +126,6 @@ class Passes:
             kinds = np.unique(fixed, return_inverse=True, axis=0)[1].ravel()
             patterns = [cases[kinds == kind] for kind in np.unique(kinds)]
         self.blocks = list(map(self._fastest, patterns))
-
-    def inference(self, plan: Plan) -> Inference:
-        return Inference(self.network, self.series.query, plan, self.budget, self.resources)
 
     def _fastest(self, cases: Ints) -> Block:
         """Share the plans, unless findings that vary make them far wider than any case needs."""
@@ -141,7 +136,8 @@ class Passes:
                 raise
             shared = None
         if shared and (
-            len(cases) == 1 or not (shared.seconds > len(cases) * _ALONE or shared.unfit)
+            len(cases) == 1
+            or not (shared.seconds > len(cases) * costs.PLAN_SECONDS_PER_CASE or shared.unfit)
         ):
             return shared
         counts = (self.series.codes[cases] >= 0).sum(axis=1)
@@ -161,23 +157,23 @@ class Passes:
         states = {choices[at].node: choices[at].state for at in codes[0, same].tolist()}
         fixed = {node: state for node, state in states.items() if state is not None}
         weighted = frozenset(finding.node for finding in choices).difference(fixed)
-        probes = Probes(self._tables, self._target, self.nodes, self.states, fixed, weighted)
-        most = next(width for width in _WIDTHS if width <= min(len(cases), self._chunk))
+        indicators = EvidenceIndicators(
+            self._tables, self._target, self.nodes, self.states, fixed, weighted
+        )
+        most = next(width for width in WIDTHS if width <= min(len(cases), self._chunk))
         # A case that runs beside others costs about a third of one that runs alone.
-        grouping = Grouping(probes, self.budget, len(cases) / min(most, 3), self._patient)
-        plans = grouping.plans([node for node in self.nodes if node not in probes.blocked])
-        if most > 1:
-            room = min(self.budget.free // 2, _PASS_MEMORY) // len(plans)
-            share = replace(self.budget, limit=self.budget.reserved + room)
-            plans = [side_by_side(p, share, most, 24 * len(probes.tables.values)) for p in plans]
-        return Block(cases, probes, plans)
+        grouping = Grouping(indicators, self.budget, len(cases) / min(most, 3), self._patient)
+        plans = grouping.plans([node for node in self.nodes if node not in indicators.blocked])
+        evaluators = [
+            Evaluator(p, self.budget, self.resources.device, Workload(most)) for p in plans
+        ]
+        return Block(cases, indicators, evaluators)
 
     def run(self, progress: Progress) -> Iterator[Joints]:
         """Give the cases a chunk at a time. `progress` hears how many are done."""
         done = 0.0
         for block in self.blocks:
             size = 1 if block.alone else self._chunk
-            compiled: dict[Plan, Contraction] = {}
             for start in range(0, len(block.cases), size):
                 cases = block.cases[start : start + size]
                 own = self._block(cases) if block.alone else block
@@ -185,55 +181,41 @@ class Passes:
                 def step(share: float, done: float = done, count: int = len(cases)) -> None:
                     progress(done + share * count)
 
-                again = not block.alone and len(block.cases) > size
-                yield self._joints(own, cases, compiled if again else None, step)
+                yield self._joints(own, cases, step)
                 progress(done := done + len(cases))
 
-    def _joints(
-        self, block: Block, cases: Ints, kept: dict[Plan, "Contraction"] | None, progress: Progress
-    ) -> Joints:
-        """Run each plan on some cases. `kept` holds the compiled plans for later chunks."""
-        probes, known, count = block.probes, self.known(cases), len(cases)
+    def _joints(self, block: Block, cases: Ints, progress: Progress) -> Joints:
+        """Run each plan on some cases."""
+        indicators, known, count = block.indicators, self.known(cases), len(cases)
         outcomes = len(self.series.query.target.outcomes)
         joint = np.full((outcomes, len(self.states.node), count), np.nan)
         posterior, log10_evidence = np.zeros((outcomes, count)), np.zeros(count)
-        for number, plan in enumerate(block.plans):
-            step = partial(_within, progress, number, len(block.plans))
-            contraction = (kept or {}).get(plan) or self._compiled(
-                plan, step if count == 1 else None
-            )
-            if kept is not None:
-                kept[plan] = contraction
-            entries = probes.entries(plan.problem)
-            weights = np.eye(outcomes)[:, :, None].repeat(plan.cases, axis=2)
-            for start in range(0, count, plan.cases):
-                own, size = slice(start, start + plan.cases), min(plan.cases, count - start)
-                # The last pass is filled up with its last case.
-                filled = np.arange(start, start + plan.cases).clip(max=count - 1)
-                evaluation = contraction.evaluate(probes.values(known.likelihoods[:, filled]))
+        values = partial(indicators.values, known.likelihoods)
+        for number, evaluator in enumerate(block.evaluators):
+            step = partial(_within, progress, number, len(block.evaluators))
+            entries = indicators.entries(evaluator.graph)
+            for evaluation in evaluator.passes(count, values, progress=step):
                 if not number:
-                    posterior[:, own] = evaluation.posterior[:, :size]
-                    log10_evidence[own] = evaluation.log10_evidence[:size]
+                    posterior[:, evaluation.columns] = evaluation.posterior
+                    log10_evidence[evaluation.columns] = evaluation.log10_evidence
                 if len(entries) and evaluation.possible.any():
-                    for outcome, gradient in enumerate(evaluation.gradients(weights)):
-                        joint[outcome, entries, own] = gradient[:, :size]
-                evaluation.release()
+                    for outcome, gradient in enumerate(evaluation.gradients(np.eye(outcomes))):
+                        joint[outcome, entries, evaluation.columns] = gradient
+            if len(block.evaluators) > 1:
+                # The budget allows for one plan at a time.
+                evaluator.close()
             if not posterior.any():
                 break
         log10_evidence = np.where(known.found.any(axis=0), log10_evidence, 0)
         log10_evidence += np.log10(known.top).sum(axis=0)
-        blocked = np.array([node in probes.blocked for node in self.nodes], bool)
+        blocked = np.array([node in indicators.blocked for node in self.nodes], bool)
         # An open decision may follow what it knows, so nothing below it counts as d-separated.
-        connected = probes.connected(known.found, known.certain) | blocked[:, None]
+        connected = indicators.connected(known.found, known.certain) | blocked[:, None]
         overflowed = self.states.fold(joint.max(axis=0), np.fmax) > 1e300
         joint[:, self.states.spread(overflowed)] = np.nan
         return Joints(
             cases, known, joint, posterior, log10_evidence, connected, blocked, overflowed
         )
-
-    def _compiled(self, plan: Plan, progress: Callable[[float], None] | None) -> "Contraction":
-        resources = replace(self.resources, progress=progress)
-        return replace(self.inference(plan), resources=resources).compile(bool(plan.problem.live))
 
     def known(self, cases: Ints) -> Known:
         choices, codes = self.series.coded(cases)

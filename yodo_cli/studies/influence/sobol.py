@@ -10,16 +10,17 @@ network that share such inputs give E[f²] at once. The joint states of the othe
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from yodo_cli.engine.inference import Inference, Resources
-from yodo_cli.engine.memory import budget
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import budget
+from yodo_cli.engine.evaluator import Evaluator
+from yodo_cli.engine.factor_graph import FactorGraph, Scope, append_factors
+from yodo_cli.engine.inference import Resources
 from yodo_cli.engine.planner import make_plan
-from yodo_cli.engine.problem import Problem, Scope
 from yodo_cli.errors import ResourceError
-from yodo_cli.model.arrays import NOISE, Floats, starts
+from yodo_cli.model.arrays import NOISE, Floats
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, query_tables
 from yodo_cli.model.relevance import ancestors, visited
@@ -28,8 +29,6 @@ from yodo_cli.text import counted
 MOST_LISTED = 2**26
 _FEW = 2**14
 """Up to this many joint states, to list all the inputs is quicker than a second copy."""
-_PER_LISTED = 160
-"""Bytes."""
 _Factor = tuple[Scope, Floats]
 """Its variables, and its entries with the last variable changing fastest."""
 
@@ -50,7 +49,7 @@ class Sobol:
         self._listed = [node for node in moving if node in tied]
         self._paired = [node for node in moving if node not in tied]
         try:
-            self.inferences = self._planned(moving)
+            self.evaluators = self._planned(moving)
         except ResourceError as error:
             raise ResourceError(
                 f"The Sobol indices of {counted(len(moving), 'input')} do not fit. Name fewer "
@@ -61,7 +60,7 @@ class Sobol:
         """Give V(all), and by input V(all) - V(all but it), in squared shares of the range."""
         up, down = self._query.target.shares @ posterior
         whole, lost = 0.0, list[float]()
-        if self.inferences:
+        if self.evaluators:
             whole, lost = (self._by_copies if self._paired else self._by_table)(up, down)
         moving = dict(zip(self._listed + self._paired, lost, strict=True))
         return whole, dict.fromkeys(self._inputs, 0.0) | moving
@@ -77,7 +76,7 @@ class Sobol:
         reached = visited(self._tables, self._target, observed, weighted, count + 1)
         return [node for node in self._inputs if node in reached and self._tables.cards[node] > 1]
 
-    def _planned(self, moving: list[int]) -> list[Inference]:
+    def _planned(self, moving: list[int]) -> list[Evaluator]:
         if self._paired and self._size(moving) > _FEW:
             try:
                 left_out = (None, *self._listed)
@@ -107,21 +106,21 @@ class Sobol:
         coin = len(tables.cards)
         return factors | {coin: ((self._target, coin), self._query.target.shares.T)}
 
-    def _table(self) -> Inference:
+    def _table(self) -> Evaluator:
         cards = (*self._tables.cards, 2)
         return self._plan(cards, self._listed, [], list(self._factors().values()), {})
 
     def _by_table(self, up: float, down: float) -> tuple[float, list[float]]:
         """Work from P(coin, inputs, findings), which is the gradient by a factor on the inputs."""
         cards = [self._tables.cards[node] for node in self._listed]
-        heads, tails = _gradients(self.inferences[0], np.eye(2)).reshape(2, *cards)
+        heads, tails = _gradients(self.evaluators[0], np.eye(2)).reshape(2, *cards)
         lost = [
             _variance(heads, tails, heads.sum(axis, keepdims=True), tails.sum(axis, keepdims=True))
             for axis in range(len(cards))
         ]
         return _variance(heads, tails, np.array(up), np.array(down)), lost
 
-    def _copies(self, shared: list[int]) -> Inference:
+    def _copies(self, shared: list[int]) -> Evaluator:
         """Plan two copies. An independent input's twin is its child, with the identity as table."""
         factors, cards = self._factors(), (*self._tables.cards, 2)
         count, coin = len(cards), len(cards) - 1
@@ -133,16 +132,16 @@ class Sobol:
         ]
         alike = (coin, twins[coin], 2 * count), np.eye(3)[[0, 1, 1, 2]]
         links = [((node, twins[node]), np.eye(cards[node])) for node in self._paired]
-        passive = [*factors.values(), *second, alike]
-        return self._plan((*cards, *cards, 3), shared, links, passive, twins)
+        constant = [*factors.values(), *second, alike]
+        return self._plan((*cards, *cards, 3), shared, links, constant, twins)
 
     def _by_copies(self, up: float, down: float) -> tuple[float, list[float]]:
         """Work from the covariance of the two coins, with its terms of either sign kept apart."""
         weights = np.array([[down**2, 0, up**2], [0, up * down, 0], [1, 1, 1]])
         terms = []
-        for inference in reversed(self.inferences):
-            size = inference.plan.problem.offsets[1]
-            gradients = _gradients(inference, weights)
+        for evaluator in reversed(self.evaluators):
+            size = evaluator.graph.offsets[1]
+            gradients = _gradients(evaluator, weights)
             # Both copies hold the probability of the listed inputs' states and the findings.
             chance = np.sqrt(gradients[2, :size])
             inverse = np.divide(1, chance, out=np.zeros(size), where=chance > 0)
@@ -150,8 +149,8 @@ class Sobol:
         whole, *without = reversed(terms)
         lost = [_net(whole + each[::-1]) for each in without]
         if size > 1:
-            gradients = _gradients(self.inferences[0], weights[:2], inverse / inverse.max())
-        offsets, factors = self.inferences[0].plan.problem.offsets, self._factors()
+            gradients = _gradients(self.evaluators[0], weights[:2], inverse / inverse.max())
+        offsets, factors = self.evaluators[0].graph.offsets, self._factors()
         for at, node in enumerate(self._paired, 1):
             prior = factors[node][1].ravel()
             link = gradients[:2, offsets[at] : offsets[at + 1]].reshape(2, len(prior), -1)
@@ -168,56 +167,46 @@ class Sobol:
         self,
         cards: tuple[int, ...],
         listed: list[int],
-        live: Sequence[_Factor],
-        passive: list[_Factor],
+        differentiated: Sequence[_Factor],
+        constant: list[_Factor],
         twins: Mapping[int, int],
-    ) -> Inference:
+    ) -> Evaluator:
         """Plan a product of factors whose last variable stays open.
 
         The first live factor is all ones on the `listed` inputs.
         """
         size = self._size(listed)
-        allowed = budget(self._resources.memory_limit, _PER_LISTED * min(size, MOST_LISTED))
+        allowed = budget(
+            self._resources.memory_limit, costs.LISTED_STATE_BYTES * min(size, MOST_LISTED)
+        )
         if size > MOST_LISTED or (size > _FEW and allowed.free <= 0):
             raise ResourceError(
                 f"The joint states of {counted(len(listed), 'input')} would have to be listed, "
                 f"and those are about 1e{math.log10(size):.0f}."
             )
-        factors = [(tuple(listed), np.ones(size)), *live, *passive]
-        # The engine sums a variable out only where two factors hold it.
-        uses = np.bincount([variable for scope, _ in factors for variable in scope])
-        factors += [((v,), np.ones(cards[v])) for v in np.flatnonzero(uses == 1).tolist()]
-        count, last = len(cards), len(cards) + len(factors)
-        tables = replace(
-            self._tables,
-            cards=cards + (1,) * len(factors),
-            parents=((),) * count + tuple(scope for scope, _ in factors),
-            tunable=(False,) * last,
-            offsets=starts([0] * count + [table.size for _, table in factors]),
-            values=np.concatenate([table.ravel() for _, table in factors]),
-            cut=frozenset(),
+        ones = tuple(listed), np.ones(size)
+        values, factors = append_factors(np.empty(0), [ones, *differentiated, *constant])
+        observed = {f.node: (f.state,) for f in self._query.findings if f.state is not None}
+        observed |= {twins[node]: observed[node] for node in observed.keys() & twins.keys()}
+        graph = FactorGraph(
+            all_cards=cards,
+            values=values,
+            target=len(cards) - 1,
+            differentiated=factors[: 1 + len(differentiated)],
+            constant=factors[1 + len(differentiated) :],
+            states=observed,
         )
-        seen = {f.node: (f.state,) for f in self._query.findings if f.state is not None}
-        problem = Problem(
-            tables=tables,
-            target=count - 1,
-            live=tuple(range(count, count + 1 + len(live))),
-            passive=tuple(range(count + 1 + len(live), last)),
-            weighted=(),
-            states=seen | {twins[node]: seen[node] for node in seen.keys() & twins.keys()},
-            connected=frozenset(self._factors()),
-        )
-        plan = make_plan(problem, allowed)
-        return Inference(self._network, self._query, plan, allowed, self._resources)
+        return Evaluator(make_plan(graph, allowed), allowed, self._resources.device)
 
 
-def _gradients(inference: Inference, weights: Floats, first: Floats | None = None) -> Floats:
+def _gradients(evaluator: Evaluator, weights: Floats, first: Floats | None = None) -> Floats:
     """Differentiate sums on [sum, state], and give [sum, entry]. `first` is the first factor."""
-    values = inference.plan.problem.tables.values
+    values = evaluator.graph.values
     if first is not None:
         values = np.concatenate([first, values[len(first) :]])
-    evaluation = inference.compile().evaluate(values)
-    return np.array(list(evaluation.gradients(weights[:, :, None])))[:, :, 0]
+    gradients = np.array(list(evaluator.evaluate(values).gradients(weights)))
+    evaluator.close()
+    return gradients[:, :, 0]
 
 
 def _variance(heads: Floats, tails: Floats, up: Floats, down: Floats) -> float:

@@ -99,19 +99,21 @@ class Influence(Study):
             series = answers.series
             name = series.ids[0] if series.plain else series.query.target.text
             for block in passes.blocks:
-                count = len(block.plans)
-                for number, plan in enumerate(block.plans, 1):
+                count = len(block.evaluators)
+                for number, plan in enumerate(block.evaluators, 1):
                     own = name + f", group {number} of {count}" * (count > 1)
-                    seconds = replace(block, plans=[plan]).seconds
+                    seconds = replace(block, evaluators=[plan]).seconds
                     sizes = {"cases": len(block.cases), "seconds": seconds}
-                    described.append(describe_plan(own, passes.inference(plan)) | sizes)
+                    described.append(describe_plan(own, self.batch.network, plan) | sizes)
                 unfit = [self.batch.network.nodes[node].name for node in block.unfit]
                 if unfit:
                     monitor.notice(_TOO_WIDE.format(listing(unfit)))
-            for inference in self._samples[answers].inferences if answers in self._samples else ():
-                seconds = inference.plan.seconds * len(series.ids)
+            for evaluator in self._samples[answers].evaluators if answers in self._samples else ():
+                seconds = evaluator.plan.seconds * len(series.ids)
                 sizes = {"cases": len(series.ids), "seconds": seconds}
-                described.append(describe_plan(f"{name}, Sobol indices", inference) | sizes)
+                described.append(
+                    describe_plan(f"{name}, Sobol indices", self.batch.network, evaluator) | sizes
+                )
         return described
 
     def run(self, write: Write, monitor: Monitor, directory: Path | None) -> None:
@@ -158,7 +160,7 @@ class Influence(Study):
             if self.options.only or not nodes[node].parents
         ]
         [block] = (each for each in passes.blocks if case in each.cases)
-        if blocked := [nodes[node].name for node in inputs if node in block.probes.blocked]:
+        if blocked := [nodes[node].name for node in inputs if node in block.indicators.blocked]:
             raise QueryError(
                 f"{listing(blocked)} cannot be an input of --sobol while a decision above it is "
                 "open, or a node above it has no table. Fix each decision with --given."

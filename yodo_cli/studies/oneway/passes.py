@@ -8,7 +8,7 @@ import numpy as np
 
 from yodo_cli.analysis.lines import Rows
 from yodo_cli.analysis.sensitivity import Differentiable, sensitivities
-from yodo_cli.engine.inference import likelihoods, plan_query
+from yodo_cli.engine.inference import likelihoods, log10_scale, plan_query
 from yodo_cli.inputs.cases import UNOBSERVED, States
 from yodo_cli.inputs.series import with_codes
 from yodo_cli.model.arrays import Bools, Floats, Ints, starts
@@ -45,8 +45,10 @@ class _Masked:
 def _fused_pass(plan: SeriesPlan, rows: Rows) -> "FusedPass":
     from yodo_cli.analysis.fused import FusedPass
 
-    own, device = plan.inference.plan, plan.inference.resources.device
-    return FusedPass(rows, own.problem.tables.parameters, plan.query.target, own.cases, device)
+    own, device = plan.inference.evaluator.plan, plan.inference.resources.device
+    return FusedPass(
+        rows, plan.inference.reduced.tables.parameters, plan.query.target, own.columns, device
+    )
 
 
 class Runner:
@@ -55,9 +57,9 @@ class Runner:
     def __init__(self, plan: SeriesPlan) -> None:
         self._plan = plan
         if not plan.alone:
-            self._problem = plan.inference.plan.problem
-            self._contraction = plan.inference.compile()
-            self._rows = Rows(self._problem.tables, self._problem.live)
+            self._problem = plan.inference.reduced
+            plan.inference.evaluator.compile()
+            self._rows = Rows(self._problem.tables, self._problem.differentiated)
             if len(self._rows.curved):
                 from yodo_cli.studies.oneway.shared import CurveFinder
 
@@ -70,10 +72,8 @@ class Runner:
         if plan.alone:
             digests = (self._alone(chunk[case : case + 1]) for case in range(count))
             return combined(digests, Tally.empty(plan.selected[:0], len(plan.gates)))
-        # The last pass is filled up with its last case.
-        width = plan.inference.plan.cases
-        codes = chunk.codes[np.arange(-(-count // width) * width).clip(max=count - 1)]
-        data, reached = self._likelihoods(codes), self._reached(codes)
+        width = plan.inference.evaluator.width
+        data, reached = self._likelihoods(chunk.codes), self._reached(chunk.codes)
         spans = (slice(start, start + width) for start in range(0, count, width))
         digests = (self.one_pass(chunk[s], data[:, s], reached[:, s]).done() for s in spans)
         # Each pass leaves out other rows. A tally that starts with them all need not grow.
@@ -86,19 +86,28 @@ class Runner:
         """Contract and differentiate once. A plan without columns needs only the chunk."""
         plan, tables = self._plan, self._problem.tables
         data = likelihoods(plan.query) if data is None else data
-        evaluation = self._contraction.evaluate(None, data)
+        evaluator, progress = plan.inference.evaluator, plan.inference.resources.progress
+        passes = evaluator.passes(data.shape[1], None, data, progress=progress)
+        evaluation = next(passes)
         masked: Differentiable = evaluation
         if reached is not None and not reached.all():
-            sizes = tables.sizes[list(self._problem.live)]
+            sizes = tables.sizes[list(self._problem.differentiated)]
             masked = _Masked(evaluation, np.flatnonzero((~reached).repeat(sizes, axis=0)))
         target = plan.query.target
-        found = sensitivities(masked, self._rows, tables.parameters, target, True, self._fused)
-        evaluation.release()
-        log10_evidence = evaluation.log10_evidence[: len(chunk.codes)]
+        found = sensitivities(
+            masked,
+            self._rows,
+            tables.parameters,
+            target,
+            True,
+            self._fused if data.shape[1] == evaluator.width else None,
+        )
+        next(passes, None)
+        log10_evidence = evaluation.log10_evidence.copy()
         if len(self._rows.curved):
             now = evaluation.posterior, log10_evidence
             self._curves.complete(found, plan.selected, plan.searched, now, data)
-        log10_evidence += plan.inference.log10_scale
+        log10_evidence += log10_scale(plan.inference.query)
         for column, codes in zip(plan.columns, chunk.codes.T, strict=True):
             for case in np.flatnonzero(codes >= column.states) if column.likelihoods else ():
                 log10_evidence[case] += np.log10(max(column.finding(codes[case]).weights))
@@ -145,4 +154,4 @@ class Runner:
             for cases, flags in ((observed, (own >= 0) & ~weighs), (weighted, weighs)):
                 cases[column.node] = as_bits(flags)
         reached = requisite(problem.tables, problem.target, observed, weighted, count)
-        return as_flags(reached, problem.live, count)
+        return as_flags(reached, problem.differentiated, count)

@@ -8,10 +8,10 @@ from itertools import compress
 
 import numpy as np
 
+from yodo_cli.engine import costs
+from yodo_cli.engine.evaluator import Workload
 from yodo_cli.engine.inference import Inference, Resources, plan_query
-from yodo_cli.engine.memory import MB
 from yodo_cli.engine.plan import Plan
-from yodo_cli.engine.planner import side_by_side
 from yodo_cli.errors import ResourceError
 from yodo_cli.inputs.cases import UNOBSERVED, States
 from yodo_cli.inputs.series import Column, Series, with_codes
@@ -22,29 +22,13 @@ from yodo_cli.model.query import Query, query_tables
 from yodo_cli.model.relevance import ancestors
 from yodo_cli.report.tables import STORED_PAIRS
 from yodo_cli.studies.gates import Gate
-from yodo_cli.studies.pool import cores
 
 CHUNK_LINES = 2**16
 """Of all tables together. It bounds the memory of the results on their way to disk."""
 _CHUNK_SECONDS = 5.0
 _SIDE_BY_SIDE = 64
-_PASS_MEMORY, _PASS_ENTRIES = 400 * MB, 2**19
-"""Past this much memory, or this many gradient entries, more cases in a pass gain nothing."""
-_WRITING = 100 * MB
-# Bytes for each case in a pass: the lines of a live entry, and all measures of a parameter.
-_PER_LIVE_ENTRY = 300
-_PER_MEASURED = 420
-_QUICK = 0.02
-"""Seconds a case. Planning each case by itself takes about as long."""
-_PER_ENTRY, _PER_GRADIENT, _PER_MEASURE = 3e-8, 5e-9, 1.5e-7
-"""Seconds for a case's live entry, for each of its gradients, and for all its measures."""
-_PER_LINE = 1e-6
-"""Seconds to write a line of any table, which one thread does."""
-_FURTHER_THREAD = 0.7
-"""What each one adds, as a share of the first."""
 _WORTH_SHARING = 0.5
 """Seconds. Longer work is split in at least two chunks."""
-_MOST_THREADS = 8
 _MOST_FUSED, _WORTH_FUSING = 6, 3e7
 """The most gradients for a compiled program, and the fewest numbers in all the cases' gradients."""
 
@@ -112,13 +96,19 @@ class Schedule:
         """Predict the time of the contractions, of the measures after them, and of writing."""
         own = self.plan
         assert own is not None
-        plan, count = own.inference.plan, len(self.distinct)
-        each = plan.seconds / plan.cases + _after_contracting(plan) + _QUICK * own.alone
-        each += _PER_MEASURE * _measured(own.selected, own.keep, own.sort, own.gates)
+        plan, count = own.inference.evaluator.plan, len(self.distinct)
+        each = (
+            plan.seconds / plan.columns
+            + _after_contracting(plan)
+            + costs.PLAN_SECONDS_PER_CASE * own.alone
+        )
+        each += costs.MEASURED_PARAMETER_SECONDS * _measured(
+            own.selected, own.keep, own.sort, own.gates
+        )
         threads = min(self.threads, -(-count // self.chunk_size))
         lines = _lines(own.inference.network, own.selected, own.keep) + len(self.series.columns)
-        writing = _PER_LINE * lines * len(self.which)
-        return count * each / (1 + _FURTHER_THREAD * (threads - 1)) + writing
+        writing = costs.ROW_SECONDS * lines * len(self.which)
+        return count * each / (1 + costs.FURTHER_THREAD_GAIN * (threads - 1)) + writing
 
     def chunks(self) -> Iterator[Chunk]:
         weights = np.bincount(self.which + 1, self.series.case_weights, len(self.distinct) + 1)[1:]
@@ -148,12 +138,16 @@ def schedule(
     inference, alone = _plan(network, query, columns, distinct, resources)
     size = _power_of_two(CHUNK_LINES / _lines(network, selected, keep))
     # The plan's own estimate of its time would tie the chunks to the memory limit.
-    plan = inference.plan
-    seconds = 2e-9 * plan.work * plan.gradients + _after_contracting(plan) + _QUICK * alone
+    plan = inference.evaluator.plan
+    seconds = (
+        2e-9 * plan.work * plan.gradients
+        + _after_contracting(plan)
+        + costs.PLAN_SECONDS_PER_CASE * alone
+    )
     size = min(size, _power_of_two(max(_CHUNK_SECONDS / (seconds + 1e-6), 1 if alone else 4)))
     if seconds * len(distinct) > _WORTH_SHARING:
         size = min(size, _power_of_two(max(len(distinct) * 2 // 3, 4)))
-    threads, memory = 1, inference.budget.reserved + plan.memory
+    threads, memory = 1, inference.evaluator.memory
     if not (alone or single):
         measured = _measured(selected, keep, sort, gates)
         inference, threads, memory = _widened(inference, min(size, len(distinct)), measured)
@@ -178,19 +172,21 @@ def _repays_fusing(inference: Inference, cases: States) -> bool:
     A program cannot leave out rows and rivals as NumPy does. That wins on a large network, where
     few cases run side by side, and under a target with many states.
     """
-    plan, parameters = inference.plan, inference.plan.problem.tables.parameters
+    plan, parameters = inference.evaluator.plan, inference.reduced.tables.parameters
     return (
-        plan.cases >= _SIDE_BY_SIDE // 2
+        plan.columns >= _SIDE_BY_SIDE // 2
         and plan.states > 1
         and plan.gradients <= _MOST_FUSED
-        and plan.problem.live_size * plan.gradients * len(cases) >= _WORTH_FUSING
+        and plan.graph.gradient_size * plan.gradients * len(cases) >= _WORTH_FUSING
         and parameters.spans.max(initial=1) == 1
     )
 
 
 def _after_contracting(plan: Plan) -> float:
     """Predict the seconds that one case takes from its gradients to its digest."""
-    return plan.problem.live_size * (_PER_ENTRY + _PER_GRADIENT * plan.gradients)
+    return plan.graph.gradient_size * (
+        costs.DIFFERENTIATED_ENTRY_SECONDS + costs.GRADIENT_ENTRY_SECONDS * plan.gradients
+    )
 
 
 def _lines(network: Network, selected: Ints, keep: int | None) -> int:
@@ -222,7 +218,7 @@ def _plan(
         if not columns:
             raise
         shared = None
-    if shared and (not columns or shared.plan.seconds < 4 * _QUICK):
+    if shared and (not columns or shared.evaluator.plan.seconds < 4 * costs.PLAN_SECONDS_PER_CASE):
         return shared, False
     counts = (cases > UNOBSERVED).sum(axis=1)
     samples = []
@@ -234,31 +230,25 @@ def _plan(
             if shared is None:
                 raise
             return shared, False
-        if shared and shared.plan.seconds < 4 * (samples[-1].plan.seconds + _QUICK):
+        if shared and shared.evaluator.plan.seconds < 4 * (
+            samples[-1].evaluator.plan.seconds + costs.PLAN_SECONDS_PER_CASE
+        ):
             return shared, False
-    return max(samples, key=lambda sample: sample.plan.seconds), True
+    return max(samples, key=lambda sample: sample.evaluator.plan.seconds), True
 
 
 def _widened(inference: Inference, cases: int, measured: int) -> tuple[Inference, int, int]:
-    """Put as many cases side by side as fit. Also give the threads that fit, and the memory."""
-    plan, budget = inference.plan, inference.budget
-    per_case = _PER_LIVE_ENTRY * plan.problem.live_size + _PER_MEASURED * measured
-    # Few widths, so that most batches find their program in the cache.
-    most = _SIDE_BY_SIDE if cases >= _SIDE_BY_SIDE else 8 if cases >= 8 else 4 if cases > 1 else 1
-    fitting = _power_of_two(_PASS_ENTRIES / (plan.problem.live_size + 1))
-    # Four cases side by side still spend much of their time between the numbers.
-    most = min(most, 8 if fitting == 4 else fitting)
-    free = budget.free - _WRITING
-    share = replace(budget, limit=budget.reserved + min(free // 2, _PASS_MEMORY))
-    plan = side_by_side(plan, share, most, per_case)
-    # Rare findings run again with twice the memory. Finished chunks wait to be written.
-    each = 3 * plan.memory + per_case * plan.cases + 200 * CHUNK_LINES * 2
-    threads = max(1, min(free // each, cores(), _MOST_THREADS))
-    if threads > 1 and cases > 1:
-        # The chunks keep the cores busy, so more threads within a pass would only take memory.
-        plan = replace(plan, threads=1)
-    memory = min(budget.reserved + _WRITING + threads * each, budget.limit)
-    return replace(inference, plan=plan), threads, memory
+    evaluator = inference.evaluator
+    per_case = costs.DIFFERENTIATED_ENTRY_BYTES * evaluator.graph.gradient_size
+    per_case += costs.MEASURED_PARAMETER_BYTES * measured
+    workload = Workload(cases, per_case, sys.maxsize, costs.ROW_BYTES * CHUNK_LINES)
+    evaluator = evaluator.resized(
+        workload,
+        evaluator.budget.reserving(
+            min(costs.WRITER_BYTES, evaluator.budget.free - evaluator.plan.memory)
+        ),
+    )
+    return replace(inference, evaluator=evaluator), evaluator.threads, evaluator.memory
 
 
 def _power_of_two(most: float) -> int:

@@ -1,33 +1,27 @@
 """Search the curves of the parameters that stand in several tables, many networks side by side."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from threading import Lock
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from yodo_cli.analysis.curves import EVALUATIONS, Search, T, search_curve
 from yodo_cli.analysis.edits import current, proportional
 from yodo_cli.analysis.sensitivity import Sensitivities
+from yodo_cli.engine import costs
+from yodo_cli.engine.evaluator import Evaluator, Posteriors, Workload
 from yodo_cli.engine.inference import Inference
 from yodo_cli.engine.plan import SAFE
-from yodo_cli.engine.planner import fit, side_by_side
 from yodo_cli.model.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from yodo_cli.engine.contraction import Contraction
-
-_CASES = 32
-_OVERHEAD = 3e-3
-"""Seconds of Python for one search."""
 
 
 def seconds_per_curve(inference: Inference) -> float:
     """Predict the time of one search."""
-    plan = inference.plan
-    return _OVERHEAD + EVALUATIONS * (2e-9 * plan.work + 1e-8 * len(plan.problem.entries))
+    plan = inference.evaluator.plan
+    per_evaluation = 2e-9 * plan.work + 1e-8 * len(plan.graph.entries)
+    return costs.CURVE_SEARCH_SECONDS + EVALUATIONS * per_evaluation
 
 
 class CurveFinder:
@@ -35,23 +29,17 @@ class CurveFinder:
 
     def __init__(self, inference: Inference, spread: float) -> None:
         self._inference, self._spread = inference, spread
-        self._tables = inference.plan.problem.tables
-        self._contractions: dict[bool, Contraction] = {}
+        self._tables = inference.reduced.tables
+        self._evaluators: dict[bool, Evaluator] = {}
         self._lock = Lock()
 
-    def _contraction(self, wide: bool) -> "Contraction":
+    def _evaluator(self, rare: bool) -> Evaluator:
         with self._lock:
-            if wide not in self._contractions:
-                inference = self._inference
-                plan = replace(inference.plan, cases=1, gradients=0)
-                plan = fit(replace(plan, wide=True), inference.budget) if wide else plan
-                if not plan.dense:
-                    per_case = 32 * len(plan.problem.entries)
-                    plan = side_by_side(plan, inference.budget, _CASES, per_case)
-                resources = replace(inference.resources, progress=None)
-                inference = replace(inference, plan=plan, resources=resources)
-                self._contractions[wide] = inference.compile(gradients=False)
-            return self._contractions[wide]
+            if rare not in self._evaluators:
+                evaluator = self._inference.evaluator
+                workload = Workload(columns=1 if evaluator.plan.dense else 32)
+                self._evaluators[rare] = evaluator.resized(workload, None, 0, rare)
+            return self._evaluators[rare]
 
     @cached_property
     def _sources(self) -> tuple[Floats, Ints]:
@@ -78,7 +66,7 @@ class CurveFinder:
         rows, query = found.rows, self._inference.query
         curved = rows.curved[np.isin(rows.parameters[rows.curved], wanted)]
         # A copy in a d-separated table leaves the answer alone, but raises the degree of the joint.
-        degree = self._tables.spans_among(self._inference.plan.problem.entries)[rows.parameters]
+        degree = self._tables.spans_among(self._inference.evaluator.graph.entries)[rows.parameters]
         order = np.argsort(-np.abs(found.derivative[curved]), axis=0, kind="stable")[:most]
         for case in np.flatnonzero(now[1] > -np.inf).tolist():
             chosen, here = curved[order[:, case]], (now[0][:, case], float(now[1][case]))
@@ -117,25 +105,18 @@ class CurveFinder:
             replies = dict(zip(requests, zip(*parts, strict=True), strict=True))
         return [curves[at] for at in range(len(searches))]
 
-    def _evaluate(
-        self, parameters: Ints, values: Floats, data: Floats, rare: bool
-    ) -> tuple[Floats, Floats]:
+    def _evaluate(self, parameters: Ints, values: Floats, data: Floats, rare: bool) -> Posteriors:
         """Run inference with all copies of each parameter at its value, and its row rescaled."""
-        tables, contraction = self._tables, self._contraction(rare)
-        (original, sources), width = self._sources, contraction.plan.cases
-        edits, data = (
-            proportional(tables, parameters, values, 1 - values),
-            data.repeat(width, axis=1),
-        )
-        posteriors, evidence = [], []
-        for start in range(0, len(values), width):
-            changed = original[:, None].repeat(width, axis=1)
-            for case in range(min(width, len(values) - start)):
-                changed[edits[start + case].parameters, case] = edits[start + case].values
-            evaluation = contraction.evaluate(changed, data, sources)
-            evaluation.release()
-            posteriors.append(evaluation.posterior)
-            evidence.append(evaluation.log10_evidence)
-            if self._inference.resources.progress:
-                self._inference.resources.progress(min((start + width) / len(values), 1.0))
-        return np.hstack(posteriors)[:, : len(values)], np.concatenate(evidence)[: len(values)]
+        original, sources = self._sources
+        edits = proportional(self._tables, parameters, values, 1 - values)
+
+        def changed(columns: slice) -> Floats:
+            result = original[:, None].repeat(columns.stop - columns.start, axis=1)
+            for column, edit in enumerate(
+                map(edits.__getitem__, range(columns.start, columns.stop))
+            ):
+                result[edit.parameters, column] = edit.values
+            return result
+
+        progress = self._inference.resources.progress
+        return self._evaluator(rare).posteriors(len(values), changed, data, sources, progress)

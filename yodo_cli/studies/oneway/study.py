@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.measures import OF_A_FORMULA
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import NEEDED, time_budget
 from yodo_cli.errors import ResourceError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.arrays import Ints, starts
@@ -38,10 +40,6 @@ from yodo_cli.studies.oneway.summary import FIRST_GATE, Summary, Tally
 from yodo_cli.studies.pool import open_pool
 from yodo_cli.text import counted
 
-_START, _START_PER_PARAMETER = 0.6, 2e-6
-"""Seconds that a batch takes however few its cases: loading, reading, planning, the summary."""
-_PATIENCE = 60.0
-"""Predicted seconds for searching curves. Ten times that where a gate or the order needs them."""
 _SEARCHED = {"admissible_low", "admissible_high", "flip_distance", "min_flip_distance"}
 _SEARCHED |= {"swing_low", "swing_high", "swing"}
 
@@ -88,7 +86,7 @@ class OneWay(Study):
             "flip",
             "swing",
         )
-        most = int(_PATIENCE * (10 if needed else 1) / (each or 1))
+        most = int(time_budget(NEEDED if needed else 1) / (each or 1))
         most = max(most, 2 * self.options.top * self.batch.single)
         self._searching = (
             each * min(most, count) / max(sum(len(own.distinct) for own in planned), 1)
@@ -116,21 +114,36 @@ class OneWay(Study):
     def plans(self, monitor: Monitor) -> list[dict[str, Any]]:
         plans: list[dict[str, Any]] = []
         parameters = len(tables_of(self.batch.network).parameters)
-        start = 0.0 if self.batch.single else _START + _START_PER_PARAMETER * parameters
+        start = (
+            0.0
+            if self.batch.single
+            else costs.START_SECONDS + costs.START_SECONDS_PER_PARAMETER * parameters
+        )
         for own in self._schedules:
             if own.plan is None:
                 continue
-            series, plan, distinct = own.series, own.plan.inference.plan, len(own.distinct)
+            series, plan, distinct = (
+                own.series,
+                own.plan.inference.evaluator.plan,
+                len(own.distinct),
+            )
             name = series.ids[0] if series.plain else series.query.target.text
             if not series.plain:
-                way = "each with a plan of its own" if own.plan.alone else f"{plan.cases} at a time"
+                way = (
+                    "each with a plan of its own" if own.plan.alone else f"{plan.columns} at a time"
+                )
                 monitor.notice(
                     f"{name} has {counted(len(series.ids), 'case')}. The {distinct:,} that differ "
                     f"run {way}, on {counted(own.threads, 'thread')}."
                 )
             sizes = {"memory": own.memory, "cases": len(series.ids), "distinct_cases": distinct}
             plans.append(
-                describe_plan(name, own.plan.inference)
+                describe_plan(
+                    name,
+                    self.batch.network,
+                    own.plan.inference.evaluator,
+                    own.plan.inference.reduced.connected,
+                )
                 | sizes
                 | {"seconds": own.seconds + self._searching * distinct + start * (not plans)}
             )

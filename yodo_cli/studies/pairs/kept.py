@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.engine.budget import require_memory
 from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Ints
 from yodo_cli.report import registry
@@ -15,7 +16,6 @@ from yodo_cli.report.files import joined
 from yodo_cli.report.ranking import rows_of
 from yodo_cli.report.stored import Report
 from yodo_cli.report.tables import STORED_PAIRS, top_groups_table
-from yodo_cli.studies.reinference import check_room
 from yodo_cli.text import counted
 
 _MOST_GROUPS = 300_000
@@ -72,7 +72,7 @@ def _kept_groups(
                 "yodo ranks in a batch. Lower --k, or choose queries with --query."
             )
         if held > _STEP:
-            check_room(memory_limit, held, "The next groups", "Lower --k")
+            require_memory(memory_limit, held, "Ranking the next groups", "lower --k")
             held = 0
     # What is left had no lines kept at all.
     for query in (query for query, count in influential.items() if count):

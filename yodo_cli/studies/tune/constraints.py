@@ -17,6 +17,8 @@ from yodo_cli.analysis.sensitivity import LARGEST
 from yodo_cli.analysis.tuning.attainment import meets
 from yodo_cli.analysis.tuning.one_parameter import Ends
 from yodo_cli.analysis.tuning.one_table import TableEffect
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import require_memory
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Bools, Floats, Ints
@@ -26,10 +28,7 @@ from yodo_cli.model.tables import tables_of
 from yodo_cli.parsing.goals import Goal
 from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.report.tables import overflow_error
-from yodo_cli.studies.reinference import Reinference, check_room
-
-_PER_SLOPE = 100
-"""Bytes for each outcome and live entry: the gradient, and the lines made from it."""
+from yodo_cli.studies.reinference import Reinference
 
 
 def unlocked(network: Network, selection: Selection) -> Bools:
@@ -50,9 +49,9 @@ class Constraint:
         self.query = Reinference(network, Query(goal.target, goal.findings), resources, runs=20)
         self.now = self.query.posterior
         if len(self.now) > 4:
-            size = _PER_SLOPE * len(self.now) * self.query.problem.live_size
-            what = f"The gradients of the {len(self.now):,} states in {goal.target.name}"
-            check_room(resources.memory_limit, size, what, "Set a goal on a set of states")
+            size = costs.GOAL_SLOPE_BYTES * len(self.now) * self.query.graph.gradient_size
+            what = f"Differentiating the {len(self.now):,} states in {goal.target.name}"
+            require_memory(resources.memory_limit, size, what, "set a goal on a set of states")
         self.value = float(goal.target.answer(self.now))
         self.met = bool(meets(goal, self.now))
         if np.isnan(self.value):

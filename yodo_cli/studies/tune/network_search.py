@@ -11,6 +11,8 @@ from yodo_cli.analysis.sensitivity import LARGEST
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.analysis.tuning.descent import Descent, FreeRows, Point
 from yodo_cli.analysis.tuning.one_table import closest_table, least_change
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import time_budget
 from yodo_cli.model.arrays import Floats
 from yodo_cli.studies.distances import JointDistances
 from yodo_cli.studies.tune.constraints import Constraint, movable
@@ -22,10 +24,8 @@ _FAR = 50.0
 """Stands in for the excess of a goal that is met whatever the positive entries are."""
 _MOST_TABLES = 200
 _RESTARTS = 4
-_MOST_SECONDS = 120.0
-"""Predicted seconds for the search, as long as that allows a number of evaluations in `_RUNS`."""
 _RUNS = (100, 5000)
-_PER_ENTRY = 2e-6
+"""The fewest and the most evaluations. Between these, the time budget decides."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +79,10 @@ class _Optimisation:
         equal = np.array([each.goal.relation == "=" and not _extreme(each) for each in constraints])
         self._descent = Descent(self._rows, equal, self._evaluate, self._spent)
         # Counted in predicted time and never on a clock, so that one job always gets one answer.
-        seconds = _PER_ENTRY * len(self._free) + sum(
+        seconds = costs.DESCENT_ENTRY_SECONDS * len(self._free) + sum(
             3 * each.query.forward_seconds for each in constraints
         )
-        self._runs, self._most_runs = 0, np.clip(_MOST_SECONDS / seconds, *_RUNS)
+        self._runs, self._most_runs = 0, np.clip(time_budget(2) / seconds, *_RUNS)
         self._progress = progress
         self._places = [
             np.intersect1d(self._free, each.query.rows.parameters, True, True)[1:]

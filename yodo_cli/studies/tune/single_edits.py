@@ -14,8 +14,8 @@ from yodo_cli.analysis.edits import Edits, current, proportional
 from yodo_cli.analysis.functions import search_stretches
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.analysis.tuning.one_parameter import closest_value, nearest_values
+from yodo_cli.engine.budget import NEEDED, require_time, time_budget
 from yodo_cli.engine.inference import likelihoods
-from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.targets import Target
 from yodo_cli.studies.oneway.shared import CurveFinder, seconds_per_curve
@@ -27,7 +27,6 @@ _TWO_SUMS = Target("", ("first", "second"), numerator=(1, 0))
 """Its answer is the share of the first of two sums, and its conclusion is the larger."""
 _MARGIN = 5e-11
 """How far past its bound a search aims, since it finds a crossing to about 1e-11."""
-_MOST_SECONDS = 600.0
 
 
 def single_edits(constraints: Sequence[Constraint]) -> tuple[Edits, Ints]:
@@ -74,11 +73,8 @@ def _nearest_crossings(constraints: Sequence[Constraint], parameters: Ints) -> F
     if not len(parameters):
         return np.empty(0)
     seconds = len(parameters) * sum(seconds_per_curve(each.query.inference) for each in constraints)
-    if seconds > _MOST_SECONDS:
-        raise ResourceError(
-            f"Searching the curves of {len(parameters):,} parameters that stand in several tables "
-            "would take over ten minutes. Choose some with --only or --skip."
-        )
+    what = f"Searching the functions of {len(parameters):,} parameters that several CPTs share"
+    require_time(seconds, what, "Choose some with --only or --skip.", time_budget(NEEDED))
     tables, points = constraints[0].query.tables, [{0.0, 1.0} for _ in parameters]
     for each in constraints:
         for own, more in zip(points, _crossings(each, parameters), strict=True):

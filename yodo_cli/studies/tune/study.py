@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from yodo_cli import formats
 from yodo_cli.analysis.edits import Edit, Edits, applied
+from yodo_cli.engine.budget import budget
 from yodo_cli.engine.inference import Resources
-from yodo_cli.engine.memory import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import NOISY_MAX, Network

@@ -9,6 +9,7 @@ from yodo_cli.analysis.edits import NO_EDIT, Edit, Edits, current
 from yodo_cli.analysis.tuning.attainment import direction, meets
 from yodo_cli.analysis.tuning.distances import Distances
 from yodo_cli.analysis.tuning.one_table import closest_table, least_change
+from yodo_cli.engine.budget import time_budget
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Bools, Floats, Ints
@@ -18,9 +19,6 @@ from yodo_cli.studies.distances import JointDistances
 from yodo_cli.studies.reinference import refuse_several_tables
 from yodo_cli.studies.tune.constraints import Constraint, movable
 from yodo_cli.studies.tune.single_edits import closest_values, single_edits
-
-_MOST_SECONDS = 60.0
-"""Predicted seconds for running inference on the suggestions that nobody has asked to see."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +104,14 @@ class ChangeSearch:
     def _distances(self, parameters: Ints) -> JointDistances:
         nodes = np.unique(tables_of(self._network).parameters.node[parameters]).tolist()
         findings = [finding for each in self._constraints for finding in each.goal.findings]
-        seconds = sum(each.query.inference.plan.seconds for each in self._constraints)
+        seconds = sum(each.query.evaluator.plan.seconds for each in self._constraints)
         return JointDistances(self._network, nodes, findings, self._resources, seconds)
 
     def _achieved(self, edits: Sequence[Edit]) -> tuple[Floats, Bools]:
         """Infer each changed network's values, on [edit, goal], and whether it meets all goals."""
-        found = [(c.goal, c.query.posteriors(edits, self._progress)) for c in self._constraints]
+        found = [
+            (c.goal, c.query.posteriors(edits, self._progress).posterior) for c in self._constraints
+        ]
         values = np.column_stack([goal.target.answer(joint) for goal, joint in found])
         return values, np.logical_and.reduce([meets(*each) for each in found])
 
@@ -125,7 +125,7 @@ class ChangeSearch:
         moves = np.abs(edits.values - current(tables_of(self._network), edits.parameters))
         order = np.lexsort((np.maximum.reduceat(moves, edits.bounds[:-1]), far.kl, far.cd))
         seconds = sum(each.query.forward_seconds for each in self._constraints)
-        checked = order[: max(shown, int(_MOST_SECONDS / seconds))]
+        checked = order[: max(shown, int(time_budget() / seconds))]
         values = np.full((len(order), len(self._constraints)), np.nan)
         met = np.ones(len(order), bool)
         values[checked], met[checked] = self._achieved([edits[at] for at in checked])

@@ -10,25 +10,19 @@ from yodo_cli.analysis.lines import difference
 from yodo_cli.analysis.uncertainty.dirichlet import Dirichlet
 from yodo_cli.analysis.uncertainty.sobol import Groups, Indices, Moments, change
 from yodo_cli.analysis.uncertainty.spread import Spread, spread
-from yodo_cli.engine.inference import Inference, Resources, likelihoods, plan_query
-from yodo_cli.engine.memory import MB, format_size
-from yodo_cli.engine.planner import LONGEST, fit, format_duration, side_by_side
-from yodo_cli.errors import ResourceError
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import require_time
+from yodo_cli.engine.evaluator import Evaluator, Posteriors, Workload
+from yodo_cli.engine.inference import Resources, likelihoods, log10_scale, plan_query
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
-from yodo_cli.studies.pool import cores
 
 MOST_LOST = 0.01
 """The share of draws that may be left out because the findings are impossible in them."""
 
 _BLOCK, _BLOCK_ENTRIES = 64, 2**20
 """Draws in a block, and entries in all of them. The numbers that a seed gives depend on these."""
-_PER_ENTRY = 150
-"""Bytes, for each entry of each draw in a block."""
-_ENTRY_SECONDS = 1e-7
-_PASS_MEMORY = 400 * MB
-_MOST_THREADS = 8
 _RAREST = 190
 """Orders of magnitude. Where the findings are this much rarer than before a draw or a swap, what
 has underflowed may be what decides the answer."""
@@ -76,47 +70,39 @@ class Sampling:
     def __init__(self, design: Design, query: Query) -> None:
         self.design = design
         inference = plan_query(design.network, query, design.resources, -(-design.samples // 8))
-        problem = inference.plan.problem
-        self.dirichlet = Dirichlet(problem, design.sizes)
+        graph = inference.evaluator.graph
+        self.dirichlet = Dirichlet(inference.reduced.tables, graph, design.sizes)
         self.groups = Groups(self.dirichlet)
-        entries = len(problem.tables.values)
-        self.block = min(_BLOCK, 1 << max(_BLOCK_ENTRIES // entries, 2).bit_length() - 1)
+        self.block = min(_BLOCK, 1 << max(_BLOCK_ENTRIES // len(graph.values), 2).bit_length() - 1)
         self.blocks = -(-design.samples // self.block)
-        self.inference, self.threads, self.memory = self._widened(inference)
-        if self.seconds > LONGEST:
-            raise ResourceError(
-                f"{design.samples:,} draws of this query would take about "
-                f"{format_duration(self.seconds)}, and the most is {format_duration(LONGEST)}. "
-                "Lower --samples, or hold some tables fixed with --only or --skip."
-            )
+        self.inference = replace(inference, evaluator=self._for_blocks(inference.evaluator))
+        self.threads, self.memory = (
+            self.inference.evaluator.threads,
+            self.inference.evaluator.memory,
+        )
+        advice = "Lower --samples, or hold some CPTs fixed with --only or --skip."
+        require_time(self.seconds, f"{design.samples:,} Monte Carlo samples of this query", advice)
 
-    def _widened(self, inference: Inference) -> tuple[Inference, int, int]:
-        """Put as many draws side by side as fit. Also give the threads that fit, and the memory."""
-        problem, answers = inference.plan.problem, 8 * self.design.samples
-        arrays = self.block * (_PER_ENTRY * problem.live_size + 24 * len(problem.tables.values))
-        budget = replace(inference.budget, reserved=inference.budget.reserved + answers + arrays)
-        if budget.free <= 0:
-            raise ResourceError(
-                f"{self.design.samples:,} draws need over {format_size(budget.reserved)} of memory"
-                f", and the limit is {format_size(budget.limit)}. Raise --memory-limit"
-                + (", or lower --samples." if answers > arrays else ".")
-            )
-        plan = fit(replace(inference.plan, gradients=2, lanes=2, threads=1), budget)
-        share = replace(budget, limit=budget.reserved + min(budget.free // 3, _PASS_MEMORY))
-        plan = side_by_side(plan, share, self.block)
-        # Rare findings run again with twice the memory.
-        each = 3 * plan.memory + arrays
-        threads = max(1, min((budget.free + arrays) // each, cores(), _MOST_THREADS, self.blocks))
-        memory = min(budget.reserved - arrays + threads * each, budget.limit)
-        return replace(inference, plan=plan, budget=budget), threads, memory
+    def _for_blocks(self, evaluator: Evaluator) -> Evaluator:
+        """Size the evaluator for blocks of samples, which several threads may run."""
+        graph, samples = evaluator.graph, self.design.samples
+        per_sample = costs.SAMPLED_ENTRY_BYTES * graph.gradient_size
+        per_block = self.block * (per_sample + costs.VALUE_BYTES * len(graph.values))
+        answers = 8 * samples
+        advice = "lower --samples" if answers > per_block else None
+        evaluator.budget.require(answers + per_block, f"Taking {samples:,} samples", advice)
+        workload = Workload(self.block, threads=self.blocks, bytes_per_thread=per_block)
+        return evaluator.resized(workload, evaluator.budget.reserving(answers + per_block), 2)
 
     @cached_property
     def seconds(self) -> float:
         """Predict the time. It counts one core, so that every machine refuses the same jobs."""
-        plan = self.inference.plan
+        plan = self.inference.evaluator.plan
         once = replace(plan, gradients=0).seconds
-        passes = (plan.seconds + once * len(self.groups.nonlinear)) / plan.cases
-        return self.design.samples * (passes + _ENTRY_SECONDS * len(self.dirichlet.terms))
+        passes = (plan.seconds + once * len(self.groups.nonlinear)) / plan.columns
+        return self.design.samples * (
+            passes + costs.SAMPLED_ENTRY_SECONDS * len(self.dirichlet.terms)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,19 +129,16 @@ class Sampler:
     def __init__(self, sampling: Sampling) -> None:
         self.sampling, self._design = sampling, sampling.design
         inference = sampling.inference
-        self._contraction, self._cases = inference.compile(), inference.plan.cases
-        self._likelihoods = likelihoods(inference.query).repeat(self._cases, axis=1)
-        written = self._contraction.evaluate(None, self._likelihoods)
-        self._posterior, self.log10_evidence = (
-            written.posterior[:, 0],
-            float(written.log10_evidence[0]),
-        )
-        self.possible = bool(written.possible[0])
+        self._evaluator, self._likelihoods = inference.evaluator, likelihoods(inference.query)
+        nominal = inference.evaluate()
+        self._posterior = nominal.posterior[:, 0]
+        self.log10_evidence = float(nominal.log10_evidence[0])
+        self.possible = bool(nominal.possible[0])
         self.target = inference.query.target.settled(self._posterior)
-        self._weights = self.target.shares[:, :, None].repeat(self._cases, axis=2)
         self.ends = self.target.shares @ self._posterior
-        gradients = [sampling.dirichlet.summed(g[:, 0]) for g in written.gradients(self._weights)]
-        self._gradients = np.array(gradients, np.float64)
+        gradients = nominal.gradients(self.target.shares)
+        self._gradients = np.array([sampling.dirichlet.summed(g[:, 0]) for g in gradients])
+        self._evaluator.free()
 
     def block(self, number: int) -> Block:
         """Draw a block, and answer for each draw and each swap."""
@@ -174,19 +157,17 @@ class Sampler:
         sound = (evidence > 10.0**-_RAREST) & (evidence < np.inf)
         return Block(draws, posterior, log10, answered, swapped, sound)
 
-    def _evaluate(self, values: Floats, gradients: Floats | None = None) -> tuple[Floats, Floats]:
-        """Give each draw's posterior and log10 P(findings), and fill in any `gradients`."""
-        posteriors, evidence, terms = [], [], self.sampling.dirichlet.terms
-        for start in range(0, values.shape[1], self._cases):
-            own = slice(start, start + self._cases)
-            evaluation = self._contraction.evaluate(values[:, own], self._likelihoods)
+    def _evaluate(self, values: Floats, gradients: Floats | None = None) -> Posteriors:
+        """Give each sample's posterior and log10 P(evidence), and fill in any `gradients`."""
+        count, terms = values.shape[1], self.sampling.dirichlet.terms
+        result = Posteriors(np.empty((len(self._posterior), count)), np.empty(count))
+        for evaluation in self._evaluator.passes(count, values, self._likelihoods):
+            result.posterior[:, evaluation.columns] = evaluation.posterior
+            result.log10_evidence[evaluation.columns] = evaluation.log10_evidence
             if gradients is not None:
-                for end, gradient in enumerate(evaluation.gradients(self._weights)):
-                    gradients[end, :, own] = gradient.take(terms, axis=0)
-            evaluation.release()
-            posteriors.append(evaluation.posterior)
-            evidence.append(evaluation.log10_evidence)
-        return np.hstack(posteriors), np.hstack(evidence)
+                for end, gradient in enumerate(evaluation.gradients(self.target.shares)):
+                    gradients[end, :, evaluation.columns] = gradient.take(terms, axis=0)
+        return result
 
     def sums(self, number: int) -> Sums:
         """Run a block, and keep only what adds up."""
@@ -210,7 +191,7 @@ class Sampler:
     def estimate(self, blocks: Iterable[Sums]) -> Estimate:
         """Add up the `sums` of every block, in order. For impossible findings it takes none."""
         design, groups = self._design, self.sampling.groups
-        log10 = self.log10_evidence + self.sampling.inference.log10_scale
+        log10 = self.log10_evidence + log10_scale(self.sampling.inference.query)
         if not self.possible:
             return Estimate(self._posterior, log10)
         answers, used, holding, moments = np.empty(design.samples), 0, 0, None

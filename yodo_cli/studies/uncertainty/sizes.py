@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yodo_cli.engine.memory import budget
+from yodo_cli.engine.budget import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases.reading import CaseFile, read_cases
 from yodo_cli.model.arrays import Bools, Floats, Ints, starts

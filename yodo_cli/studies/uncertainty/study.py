@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from yodo_cli.engine.problem import reduce_query
+from yodo_cli.engine.reduction import reduce_query
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.inputs.series import Series
@@ -76,7 +76,11 @@ class Uncertainty(Study):
         # A finding that varies is taken as a likelihood, which blocks no path.
         weighted = [*(f.node for f in found if f.state is None), *series.nodes]
         live = np.zeros(len(every.values), bool)
-        live[every.entries(np.array(reduce_query(every, target, observed, weighted).live, int))] = 1
+        live[
+            every.entries(
+                np.array(reduce_query(every, target, observed, weighted).differentiated, int)
+            )
+        ] = 1
         row_id = every.parameters.row_id
         return np.bincount(row_id[every.copies.parameter], live[every.copies.entry]) > 0
 
@@ -106,7 +110,12 @@ class Uncertainty(Study):
                 series = answers.series
                 name = series.ids[0] if series.plain else series.query.target.text
                 plans.append(
-                    describe_plan(name, first.inference)
+                    describe_plan(
+                        name,
+                        self.batch.network,
+                        first.inference.evaluator,
+                        first.inference.reduced.connected,
+                    )
                     | {"cases": len(series.ids), "distinct_cases": len(cases)}
                     | {"samples": self._design.samples, "memory": first.memory}
                     | {"seconds": first.seconds * len(cases) / first.threads}

@@ -8,9 +8,7 @@ import numpy as np
 from opt_einsum import paths
 
 from yodo_cli.engine.inference import Resources, plan_query
-from yodo_cli.engine.memory import format_size
 from yodo_cli.engine.tree import Tree
-from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
@@ -45,21 +43,19 @@ class Reference:
         memory_limit: int | str | None = None,
     ) -> None:
         inference = plan_query(network, query, Resources("cpu", memory_limit), keep_states=True)
-        self._problem = problem = inference.plan.problem
-        self._tables = problem.tables
-        self._path = inference.plan.tree.path
+        self._reduced, self._graph = inference.reduced, inference.reduced.graph
+        self._tables = inference.reduced.tables
+        self._path = inference.evaluator.plan.tree.path
         self._likelihoods = {f.node: np.array(f.weights) / max(f.weights) for f in query.findings}
         self._observed = {f.node: f.state for f in query.findings if f.state is not None}
         self._model = None
-        small = len(problem.cards) <= _MOST_VARIABLES and log10_evidence > _RAREST
-        if small and all(problem.tables.sizes) and self._greedy_work() <= _MOST_GREEDY_WORK:
+        small = len(self._graph.cards) <= _MOST_VARIABLES and log10_evidence > _RAREST
+        if small and all(self._tables.sizes) and self._greedy_work() <= _MOST_GREEDY_WORK:
             self._model = self._whole_model()
-        # pgmpy holds a step's whole product, and a copy or two of it.
-        elif (needed := 24 * max(self._tree(self._path).work, default=0)) > inference.budget.free:
-            raise ResourceError(
-                f"pgmpy needs about {format_size(needed)} to check this query, and the limit "
-                f"leaves {format_size(max(inference.budget.free, 0))}. Raise --memory-limit."
-            )
+        else:
+            # pgmpy holds a step's whole product, and a copy or two of it.
+            needed = 24 * max(self._tree(self._path).work, default=0)
+            inference.evaluator.budget.require(needed, "Checking this query with pgmpy")
 
     def posterior(self, parameter: int | None = None, value: float = 0.0) -> Floats:
         """Infer the target, with one parameter set to a value and its siblings in proportion.
@@ -93,7 +89,7 @@ class Reference:
                 networkx.DiGraph.add_edge(model, str(parent), str(variable))
         model.cpds = [self._cpd(variable, self._table(variable)) for variable in variables]
         # A likelihood is a child that has been observed (Pearl's virtual evidence).
-        for node in self._problem.weighted:
+        for node in self._graph.soft_evidence:
             seen = self._likelihoods[node]
             model.add_edge(str(node), f"seen {node}")
             model.add_cpds(
@@ -105,26 +101,30 @@ class Reference:
     def _ask(self, edited: dict[int, TabularCPD]) -> DiscreteFactor:
         model: Any = self._model
         evidence = {str(node): state for node, state in self._observed.items()}
-        evidence |= {f"seen {node}": 0 for node in self._problem.weighted}
+        evidence |= {f"seen {node}": 0 for node in self._graph.soft_evidence}
         original = model.cpds
         model.cpds = [edited.get(variable, cpd) for variable, cpd in enumerate(original)]
         try:
-            return self._engine.query([str(self._problem.target)], evidence, show_progress=False)
+            return self._engine.query([str(self._graph.target)], evidence, show_progress=False)
         finally:
             model.cpds = original
 
     def _multiply(self, edited: dict[int, TabularCPD]) -> DiscreteFactor:
-        problem = self._problem
+        reduced, graph = self._reduced, self._graph
         factors = []
         for variable, family, scope in zip(
-            problem.live + problem.passive, problem.families, problem.scopes, strict=False
+            reduced.differentiated + reduced.constant, graph.families, graph.scopes, strict=False
         ):
             cpd = edited.get(variable) or self._cpd(variable, self._table(variable))
             fixed = [(str(v), self._observed.get(v, 0)) for v in family if v not in scope]
             factors.append(cpd.to_factor().reduce(fixed, inplace=False))
-        for node in problem.weighted:
+        for node in graph.soft_evidence:
             factors.append(
-                DiscreteFactor([str(node)], [problem.cards[node]], self._likelihoods[node])
+                DiscreteFactor([str(node)], [graph.cards[node]], self._likelihoods[node])
+            )
+        for node in graph.unit_factors:
+            factors.append(
+                DiscreteFactor([str(node)], [graph.cards[node]], np.ones(graph.cards[node]))
             )
         results = self._tree(self._path).scopes[len(factors) :]
         for (a, b), scope in zip(self._path, results, strict=True):
@@ -136,14 +136,14 @@ class Reference:
         return factors[-1]
 
     def _tree(self, path: list[tuple[int, int]]) -> Tree:
-        return Tree(self._problem.scopes, self._problem.target, self._problem.cards, path)
+        return Tree(self._graph.scopes, self._graph.target, self._graph.cards, path)
 
     def _greedy_work(self) -> float:
         """Count the work of the order that pgmpy takes from opt_einsum."""
-        scopes, cards = self._problem.scopes, dict(enumerate(self._problem.cards))
+        scopes, cards = self._graph.scopes, dict(enumerate(self._graph.cards))
         if len(scopes) < 3:
             return 0
-        order = paths.greedy(list(map(frozenset, scopes)), frozenset([self._problem.target]), cards)
+        order = paths.greedy(list(map(frozenset, scopes)), frozenset([self._reduced.target]), cards)
         return sum(self._tree([step for step in paths.linear_to_ssa(order) if len(step) == 2]).work)
 
     def _table(self, variable: int) -> Floats:

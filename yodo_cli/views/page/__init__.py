@@ -28,8 +28,6 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from yodo_cli.errors import ResourceError
-
 if TYPE_CHECKING:
     from yodo_cli.report.stored import Report
 
@@ -90,17 +88,14 @@ def _room(limit: int | str | None, needed: int) -> int:
     import psutil
     import pyarrow
 
-    from yodo_cli.engine.memory import budget, format_size
+    from yodo_cli.engine.budget import Budget, budget
 
     gc.collect()
     pyarrow.default_memory_pool().release_unused()
-    most, held = budget(limit).limit, psutil.Process().memory_info().rss
-    if held + needed > most:
-        raise ResourceError(
-            f"Drawing the page needs about {format_size(held + needed)}, and the memory limit is "
-            f"{format_size(most)}. Raise --memory-limit, or run yodo report by itself."
-        )
-    return most - held
+    # The page loads no compiler, so only what the process holds now is reserved.
+    allowed = Budget(budget(limit).limit, psutil.Process().memory_info().rss)
+    allowed.require(needed, "Plotting the page", "run yodo report by itself")
+    return allowed.free
 
 
 def _import_matplotlib() -> None:

@@ -1,0 +1,92 @@
+"""Every constant by which yodo predicts time and memory.
+
+Times are rough seconds on one core, and sizes are upper bounds in bytes. They steer choices and
+refusals, and never change a number. `yodo analyze --dry-run` prints the predictions.
+"""
+
+MB = 2**20
+
+# The process.
+JAX_BYTES = 130 * MB
+COMPILER_BYTES = 150 * MB
+START_SECONDS = 0.6
+"""What a batch takes however few its cases: loading, reading, planning and the summary."""
+START_SECONDS_PER_PARAMETER = 2e-6
+
+# Planning.
+MIN_FILL_SECONDS_PER_FACTOR = 1.5e-4
+SUBTREE_SECONDS = 4e-3
+"""For each subtree that cotengra reorders."""
+PLAN_SECONDS = 3e-3
+"""To plan and schedule a factor graph in one pass of min-fill, besides the time for each factor."""
+PLAN_SECONDS_PER_FACTOR = 8e-5
+PLAN_SECONDS_PER_CASE = 0.02
+"""To plan and schedule a case by itself."""
+RELEVANCE_SECONDS_PER_VARIABLE = 4e-6
+"""To find what one decision needs to know."""
+
+# Compiling, where the program is not in the cache.
+COMPILE_SECONDS = 0.3
+"""For the kernel, with buffers of a size or a width that no other plan has had."""
+COMPILE_SECONDS_PER_DENSE_STEP = 0.15
+
+# The contraction.
+FORWARD_PRODUCT_SECONDS, FORWARD_COLUMN_SECONDS = 4e-9, 3.5e-10
+"""For each product of the kernel, and on top of that for each of its columns."""
+BACKWARD_PRODUCT_SECONDS, BACKWARD_LANE_SECONDS = 5.5e-9, 6e-10
+"""For each product of the kernel, and on top of that for each lane of each column."""
+EXTENDED_RANGE_SLOWDOWN = 2.5
+STORED_NUMBER_SECONDS = 4e-9
+"""For each number that a pass takes in, stores or hands back."""
+PASS_SECONDS, STEP_SECONDS = 2e-4, 5e-7
+DENSE_PRODUCT_SECONDS = 2e-10
+DENSE_ENTRY_SECONDS = 6e-9
+"""For each entry of a dense step's tensors: fresh memory costs more than the arithmetic."""
+BYTES_PER_STEP = 2000
+DENSE_CODE_BYTES = 40 * MB
+"""For the matrix library's code and packing buffers."""
+
+# The evaluator.
+CALL_SECONDS = 2e-4
+"""Of Python, for each pass."""
+NUMPY_NUMBER_SECONDS = 5e-9
+"""For each number that NumPy goes through."""
+VALUE_BYTES = 24
+"""For each entry of the factors in each column, on its way into the engine."""
+MOST_PASS_BYTES = 400 * MB
+MOST_PASS_GRADIENT_ENTRIES = 2**19
+"""Past these two, more columns in a pass gain nothing."""
+FURTHER_THREAD_GAIN = 0.7
+"""What each further thread adds, as a fraction of the first."""
+
+# The studies.
+MEASURED_PARAMETER_BYTES = 420
+"""For all measures of a parameter in one case, and their row of the report."""
+MEASURED_PARAMETER_SECONDS = 1.5e-7
+DIFFERENTIATED_ENTRY_BYTES = 260
+"""For the linear functions of a differentiated entry in one case."""
+DIFFERENTIATED_ENTRY_SECONDS = 3e-8
+GRADIENT_ENTRY_SECONDS = 5e-9
+CURVE_SEARCH_SECONDS = 3e-3
+"""Of Python, to search the sensitivity function of one parameter of a degree above 1."""
+DIAGRAM_ENTRY_BYTES = 700
+"""For the measures of an influence diagram's parameter, and their row of the report."""
+POLICY_ENTRY_BYTES = 200
+JOINT_NUMBER_BYTES = 80
+"""For the influence measures of each P(outcome, state, evidence)."""
+LISTED_STATE_BYTES = 160
+"""For each joint state of the inputs of Sobol indices."""
+SAMPLED_ENTRY_BYTES = 150
+"""For each differentiated entry of each Monte Carlo sample in a block."""
+SAMPLED_ENTRY_SECONDS = 1e-7
+GOAL_SLOPE_BYTES = 100
+"""For each outcome and differentiated entry of a goal: the gradient, and its linear functions."""
+DESCENT_ENTRY_SECONDS = 2e-6
+
+# The report.
+QUERY_BYTES = 400
+"""For a query's id and answer, besides its letters and numbers."""
+ROW_BYTES = 300
+ROW_SECONDS = 1e-6
+"""To write a row of any table, which one thread does."""
+WRITER_BYTES = 100 * MB
