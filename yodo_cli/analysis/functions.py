@@ -12,18 +12,21 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from yodo_cli.analysis.curves import Search, search_curve
+from yodo_cli.analysis.crossings.curves import (
+    Start,
+    Stretch,
+    run_searches,
+    search_stretches,
+)
+from yodo_cli.analysis.crossings.linear import upper_envelope
 from yodo_cli.analysis.edits import CovariedRow
 from yodo_cli.analysis.lines import difference
 from yodo_cli.model.arrays import Floats
-from yodo_cli.model.targets import Target, leaders
+from yodo_cli.model.targets import Target
 
 Piece = dict[str, float]
 """By column name. NaN stands for "does not exist"."""
-Stretch = tuple[float, float, int]
-"""From, to, and the conclusion that holds in between."""
 COEFFICIENTS = ("c0", "c1", "c2", "c12", "d0", "d1", "d2", "d12")
-_STEPS = np.array([1e-9, 1e-7, 1e-5, 1e-3, 0.03, 0.3, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,7 @@ class Function:
 
     def _leaders(self, first: int, last: int) -> list[tuple[float, int]]:
         """List each conclusion between two knots, with the share of the way at which it begins."""
-        return _envelope(*self.target.support(self.joints[:, [first, last]]).T)
+        return upper_envelope(*self.target.conclusion.support(self.joints[:, [first, last]]).T)
 
     @cached_property
     def stretches(self) -> list[Stretch]:
@@ -123,37 +126,10 @@ class SharedFunction(Function):
                 break
         else:
             return []
-        now = posterior[:, 0], evidence
-        search = search_stretches(self.target, float(start), self.degree, now, self.has_findings)
-        try:
-            wanted = next(search)
-            while True:
-                wanted = search.send(infer(wanted))
-        except StopIteration as done:
-            return [(begin, leader) for begin, end, leader in done.value if begin < end]
-
-
-def search_stretches(
-    target: Target, value: float, degree: int, now: tuple[Floats, float], has_findings: bool
-) -> Search[list[Stretch]]:
-    """Follow the conclusion from a `value` to 0 and to 1, one admissible region at a time."""
-    curve = yield from search_curve(target, value, degree, 0.0, now, has_findings)
-    stretches = [(curve.low, curve.high, int(target.conclusion(now[0])))]
-    for end in (0, 1):
-        while (edge := stretches[-end][end]) != end:
-            # Step over the border by as little as it takes for the conclusion to change.
-            near = np.array([min(edge, 1 - edge), abs(end - edge)])[:, None] * _STEPS
-            beyond = edge + (2 * end - 1) * np.unique(near[near > 0])
-            posterior, evidence = yield beyond.clip(0, 1)
-            holds = leaders(target.support(posterior))[stretches[-end][2]]
-            if holds.all():
-                break
-            at = int(holds.argmin())
-            now, start = (posterior[:, at], evidence[at]), float(beyond.clip(0, 1)[at])
-            curve = yield from search_curve(target, start, degree, 0.0, now, has_findings)
-            low, high = (edge, curve.high) if end else (curve.low, edge)
-            stretches.insert(end * len(stretches), (low, high, int(target.conclusion(now[0]))))
-    return stretches
+        origin = Start(float(start), posterior[:, 0], evidence, self.degree, self.has_findings)
+        search = search_stretches(origin, self.target.conclusion)
+        [stretches] = run_searches([search], lambda _, shares: infer(shares))
+        return [(begin, leader) for begin, end, leader in stretches if begin < end]
 
 
 def _powers(corners: Floats, spans: list[Floats]) -> Floats:
@@ -185,21 +161,6 @@ def _one_way(target: Target, high: Floats, low: Floats, spans: list[Floats]) -> 
 def _two_way(target: Target, high: Floats, low: Floats, spans: list[Floats]) -> Piece:
     numbers = [*np.ravel(spans), *_coefficients(target, high, low, spans).ravel()]
     return dict(zip(("low_1", "high_1", "low_2", "high_2", *COEFFICIENTS), numbers, strict=True))
-
-
-def _envelope(start: Floats, end: Floats) -> list[tuple[float, int]]:
-    """List each line that leads between two points, with the share of the way before it does."""
-    if not (start.any() or end.any()):
-        return []
-    # Of several that are level, the one that gains fastest goes on, or else the first listed.
-    leader = int(leaders(np.where(leaders(start), end, -1)).argmax())
-    found = [(0.0, leader)]
-    while (excess := difference(end, end[leader])).max() > 0:
-        lead = difference(np.full_like(start, start[leader]), start).clip(0)
-        share = np.divide(lead, lead + excess, out=np.full_like(lead, np.inf), where=excess > 0)
-        leader = int(leaders(np.where(share <= share.min() * (1 + 1e-11), end, -1)).argmax())
-        found.append((float(share[leader]), leader))
-    return found
 
 
 def pair_measures(function: Function, values: Floats, slopes: Floats, spread: float) -> Piece:

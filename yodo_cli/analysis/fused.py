@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from yodo_cli.analysis.crossings.linear import Rival, beats, first_rival, leads
 from yodo_cli.analysis.lines import AnySegments, Covariation, Linear, Rows, others_by_subtraction
-from yodo_cli.analysis.regions import Ends, Regions, Rival, beats, leads, region_columns
+from yodo_cli.analysis.regions import Ends, Regions, region_columns
 from yodo_cli.analysis.sensitivity import (
     Standing,
     derivative,
@@ -24,7 +25,7 @@ from yodo_cli.analysis.sensitivity import (
 )
 from yodo_cli.engine.fusion import Fused, segment_spread, segment_sum
 from yodo_cli.model.arrays import Bools, Floats, Ints, namespace
-from yodo_cli.model.tables import Parameters
+from yodo_cli.model.parameters import Parameters
 from yodo_cli.model.targets import Target
 
 _Parts = tuple[Floats, Floats, Floats]
@@ -91,7 +92,7 @@ class FusedPass:
             tables=_Segments.of(own.tables),
             beside=_Segments.of(own.beside),
         )
-        gradient, count = np.empty((len(own.value), cases)), len(target.conclusions)
+        gradient, count = np.empty((len(own.value), cases)), len(target.conclusion.alternatives)
         self._line = Fused(_line, (), (self._covariation, gradient), device)
         second = np.flatnonzero(parameters.mirrored[rows.parameters])
         self._parameters = _Parameters(rows.value, rows.remainder, second)
@@ -152,8 +153,4 @@ def _first_rival(cases: _Cases, rivals: list[Ends], leader: Ends, side: int) -> 
         excess = where(beats(ends[side], leader[side]), ends[side] - leader[side], 0)
         return Rival(excess / cases.lead[turn], excess, cases.conclusion[turn], cases.tied[turn])
 
-    def sooner(held: Rival, new: Rival) -> Rival:
-        before = new.comes_before(held)
-        return Rival._make(where(before, *both) for both in zip(new, held, strict=True))
-
-    return reduce(sooner, (rival(*each) for each in enumerate(rivals, 1)))
+    return first_rival(rival(*each) for each in enumerate(rivals, 1))

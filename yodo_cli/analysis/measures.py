@@ -91,7 +91,7 @@ def _without_formula(
     position = found.rows.positions[parameters]
     lines = np.flatnonzero(np.isin(position, found.rows.curved))
     position, cases = position[lines], cases[lines]
-    low, high, direction = found.curves[:, np.searchsorted(found.rows.curved, position), cases]
+    low, high, direction = found.curves[:3, np.searchsorted(found.rows.curved, position), cases]
     searched = {"swing_low": low, "swing_high": high, "swing": high - low, "direction": direction}
     for name, values in searched.items():
         columns[name][lines] = values

@@ -5,17 +5,14 @@ probabilistic networks" (UAI 2001).
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from yodo_cli.analysis.crossings.linear import Rival, beats, leads, meeting_point
 from yodo_cli.analysis.lines import Rows
-from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints, namespace
-from yodo_cli.model.targets import leaders
-
-_TIED_LEAD = 1e-200
-"""Stands in for a lead of 0, so that tied rivals are still ordered by how fast they gain."""
+from yodo_cli.model.arrays import Floats, Ints, namespace
 
 Ends = tuple[Floats, Floats]
 """The support for a conclusion where each parameter is 0 and where it is 1."""
@@ -58,54 +55,21 @@ def locate(wanted: Ints, among: Ints) -> tuple[Ints, Ints]:
     return found, positions[found]
 
 
-class Rival(NamedTuple):
-    """A conclusion that catches up with the leader on the way from θ to one end of [0, 1].
-
-    The gap between the two is linear, so a rival that trails by `lead` now and is ahead by `excess`
-    at the end catches up after the share 1 / (1 + excess / lead) of the way.
-    """
-
-    ratio: Floats
-    """excess / lead, and 0 where no rival catches up. The other fields then mean nothing."""
-    excess: Floats
-    conclusion: Ints
-    tied: Bools
-    """It is level with the leader now."""
-
-    def comes_before(self, other: "Rival") -> Bools:
-        """Of two rivals that catch up at one point the steeper takes over, or else the other."""
-        close = 100 * NOISE
-        level = self.ratio >= other.ratio * (1 - close)
-        steeper = level & (self.excess > other.excess * (1 + close))
-        return (self.ratio > other.ratio * (1 + close)) | steeper
-
-
-def leads(support: Floats) -> tuple[Floats, Bools]:
-    """Say how far each conclusion trails, on [conclusion, case], and which are tied for first."""
-    tied = leaders(support)
-    return np.where(tied, _TIED_LEAD, support.max(axis=0) - support), tied
-
-
-def beats(end: Floats, to_beat: Floats) -> Bools:
-    return end > to_beat * (1 + 2 * NOISE)
-
-
 def region_columns(
     value: Floats, remainder: Floats, down: Rival, up: Rival
 ) -> tuple[Floats, Floats, Floats, Ints]:
     """Give the columns of `OPEN`, from the first rival on each side of each parameter's `value`."""
     xp = namespace(value)
     falls, rises = down.ratio > 0, up.ratio > 0
-    fall = xp.where(down.tied, 0, value / (1 + down.ratio))
-    rise = xp.where(up.tied, 0, remainder / (1 + up.ratio))
-    with np.errstate(divide="ignore", over="ignore"):
-        low = value / (1 + 1 / down.ratio)
+    (fall, kept), (rise, _) = meeting_point(down.ratio), meeting_point(up.ratio)
+    low = value * kept
+    fall, rise = xp.where(down.tied, 0, value * fall), xp.where(up.tied, 0, remainder * rise)
     upwards = rises & (~falls | (rise < fall))
     return (
         low,
         xp.where(rises, xp.minimum(value + rise, 1), 1.0),
         xp.where(upwards, rise, xp.where(falls, fall, np.nan)),
-        xp.where(upwards, up.conclusion, xp.where(falls, down.conclusion, -1)),
+        xp.where(upwards, up.alternative, xp.where(falls, down.alternative, -1)),
     )
 
 

@@ -16,11 +16,12 @@ import numpy as np
 from yodo_cli.analysis.lines import Linear, Rows, difference
 from yodo_cli.analysis.regions import Ends, RegionFinder, Regions
 from yodo_cli.model.arrays import Bools, Floats, Ints, assigned, namespace
-from yodo_cli.model.tables import Parameters
-from yodo_cli.model.targets import MEAN, Target, leaders
+from yodo_cli.model.conclusions import leaders
+from yodo_cli.model.parameters import Parameters
+from yodo_cli.model.targets import MEAN, Target
 
 if TYPE_CHECKING:
-    from yodo_cli.analysis.curves import Curve
+    from yodo_cli.analysis.crossings.curves import Curve
     from yodo_cli.analysis.fused import FusedPass
 
 LARGEST = 1e300
@@ -61,12 +62,18 @@ class Sensitivities:
     spanning: Bools
     """For each parameter of the network: it stands in several tables, and so has no formula."""
     curves: Floats
-    """[(swing_low, swing_high, direction), curved parameter, case], and NaN until searched."""
+    """[(swing_low, swing_high, direction, proven), curved parameter, case], and NaN until
+    searched."""
 
     def set_curve(self, parameter: int, case: int, curve: "Curve") -> None:
         """Record what a search has found for one of `rows.curved`."""
         place = np.searchsorted(self.rows.curved, parameter)
-        self.curves[:, place, case] = curve.swing_low, curve.swing_high, curve.direction
+        self.curves[:, place, case] = (
+            curve.swing_low,
+            curve.swing_high,
+            curve.direction,
+            curve.proven,
+        )
         place = np.searchsorted(self.regions.parameters, self.rows.parameters[parameter])
         for name in ("low", "high", "flip_distance", "flips_to"):
             getattr(self.regions, name)[place, case] = getattr(curve, name)
@@ -86,7 +93,7 @@ class Standing(NamedTuple):
 
     @classmethod
     def of(cls, target: Target, posterior: Floats) -> "Standing":
-        support, cases = target.support(posterior), posterior.shape[1]
+        support, cases = target.conclusion.support(posterior), posterior.shape[1]
         best = leaders(support).argmax(axis=0)
         asked = best if target.state is None else np.full(cases, target.state)
         if target.rule is None and target.kind != MEAN:
@@ -151,8 +158,8 @@ def sensitivities(
         slopes = _slopes(named, others, rows.curved, (standing.weights * posterior).sum(axis=1))
         second = np.flatnonzero(parameters.mirrored[rows.parameters])
         slopes = scaled_and_mirrored(slopes, target.range, second)
-    curves = np.full((3, len(rows.curved), posterior.shape[1]), np.nan)
-    more = gradients.overflowed, parameters.spans > 1, curves
+    curves = np.full((4, len(rows.curved), posterior.shape[1]), np.nan)
+    more = gradients.overflowed, parameters.degree > 1, curves
     answer = target.answer(posterior)
     return Sensitivities(rows, answer, target.range, named, others, slopes, regions, *more)
 

@@ -1,7 +1,6 @@
 """The utilities of an influence diagram as plain terms that add up, and their parameters."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.model.arrays import Floats, Ints, starts
 from yodo_cli.model.network import MAU, Network
+from yodo_cli.model.parameters import WEIGHT_KIND, payoff_owners, payoff_parameters
 from yodo_cli.model.tables import Tables
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
 
@@ -29,31 +29,6 @@ _MOST_ENTRIES = 2**21
 _STEP = 2.0**-100
 
 
-class PayoffParameters:
-    """Every utility and weight, in file order. All arrays but the last two are on [parameter]."""
-
-    def __init__(self, network: Network) -> None:
-        arrays = [np.empty(0) if u.values is None else u.values.ravel() for u in network.utilities]
-        sizes, first = [len(array) for array in arrays], np.arange(len(arrays))
-        for table in network.shared_utilities:
-            first[list(table.nodes)] = table.nodes[0]
-        utility = np.arange(len(arrays)).repeat(sizes)
-        self.offsets = starts(sizes)
-        row = np.arange(len(utility)) - self.offsets[utility]
-        own, owner = np.unique(self.offsets[first[utility]] + row, return_inverse=True)
-        self.utility: Ints = utility[own]
-        """A position in `Network.utilities`: the first, where several slices share the number."""
-        self.row: Ints = row[own]
-        self.value: Floats = np.concatenate([np.empty(0), *arrays])[own]
-        self.copies: Ints = np.bincount(owner)
-        self.is_weight = np.array([u.kind == MAU for u in network.utilities], bool)[self.utility]
-        self.owner: Ints = owner
-        """The parameter of each number in the utilities' tables, which begin at `offsets`."""
-
-    def __len__(self) -> int:
-        return len(self.value)
-
-
 class Payoffs:
     """A total utility as a sum of terms: one for each utility table, times its weights.
 
@@ -62,7 +37,8 @@ class Payoffs:
 
     def __init__(self, network: Network, total: int = TOTAL) -> None:
         """Flatten one utility or weighted sum, or by default all that no sum uses."""
-        self.network, self.parameters = network, PayoffParameters(network)
+        self.network, self.parameters = network, payoff_parameters(network)
+        self._owners = payoff_owners(network)
         utilities = network.utilities
         used = {term for utility in utilities for term in utility.terms}
         self._roots = [total] if total != TOTAL else sorted({*range(len(utilities))} - used)
@@ -123,26 +99,11 @@ class Payoffs:
         parameters = self.parameters
         weighted = chances * self._weights(parameters.value)
         slopes = np.bincount(self._source, weighted, len(parameters)).astype(np.float64)
-        weights = np.flatnonzero(parameters.is_weight)
+        weights = np.flatnonzero(parameters.kind == WEIGHT_KIND)
         size = max(_MOST_ENTRIES // len(chances), 1)
         for some in (weights[at : at + size] for at in range(0, len(weights), size)):
             slopes[some] = chances @ self.directions(some)
         return slopes
-
-    @cached_property
-    def degrees(self) -> Ints:
-        """How many copies of each parameter multiply each other at most, on [parameter]."""
-        parameters, utilities = self.parameters, self.network.utilities
-        below = {leaf: Counter[int]() for leaf in self._leaves}
-        for at in reversed(self._sums):
-            owners = parameters.owner[parameters.offsets[at] : parameters.offsets[at + 1]]
-            below[at], terms = Counter(), utilities[at].terms
-            for term, own in zip(terms, owners.reshape(-1, len(terms)).T, strict=True):
-                below[at] |= below[term] + Counter(own[parameters.copies[own] > 1].tolist())
-        degrees = np.ones(len(parameters), np.int64)
-        for parameter, count in (item for root in self._roots for item in below[root].items()):
-            degrees[parameter] = max(degrees[parameter], count)
-        return degrees
 
     def _weights(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give what multiplies each entry: the products of the weights on its ways to the total."""
@@ -160,9 +121,10 @@ class Payoffs:
 
     def _table(self, at: int, values: NDArray[Any], term: int = 0) -> NDArray[Any]:
         """Give a utility's numbers, or the weights of one term of a sum, on that node's axes."""
-        parameters, utility = self.parameters, self.network.utilities[at]
-        owners = parameters.owner[parameters.offsets[at] : parameters.offsets[at + 1]]
-        owners = owners[term :: len(utility.terms) or 1].reshape(self._shape(utility.parents))
+        utility = self.network.utilities[at]
+        owners = self._owners[at][term :: len(utility.terms) or 1].reshape(
+            self._shape(utility.parents)
+        )
         return _onto(np.asarray(values[owners]), utility.parents, self._axes[at])
 
     def _joined(self, arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:

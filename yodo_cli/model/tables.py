@@ -6,58 +6,15 @@ Bayesian network, so relevance, contraction and covariation need no special case
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from yodo_cli.model.arrays import Bools, Floats, Ints, ranges, starts
+from yodo_cli.model.arrays import Floats, Ints, ranges, starts
 from yodo_cli.model.network import CPT, NOISY_MAX, Network, Node
-
-KINDS = ("cpt", "link", "leak")
-
-
-@dataclass(frozen=True, eq=False)
-class Parameters:
-    """Every parameter of a network, in file order. All arrays have the axis [parameter]."""
-
-    node: Ints
-    row: Ints
-    state: Ints
-    kind: Ints
-    """An index into `KINDS`."""
-    entry: Ints
-    """The position in `Tables.values`."""
-    row_id: Ints
-    """Numbers the rows of the whole network."""
-    row_length: Ints
-    copies: Ints
-    """How many entries it owns. `node`, `row` and `entry` are those of the first."""
-    spans: Ints
-    """In how many tables those lie."""
-
-    def __len__(self) -> int:
-        return len(self.entry)
-
-    @cached_property
-    def mirrored(self) -> Bools:
-        """Mark the second entry of each two-state row. It is the first one's complement."""
-        return (self.row_length == 2) & (self.state == 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Copies:
-    """Every entry that a parameter owns. Without sharing, each parameter has one."""
-
-    places: Parameters
-    """The entries, as the parameters that they would be without sharing."""
-    parameter: Ints
-    """[copy]: its owner."""
-
-    @property
-    def entry(self) -> Ints:
-        return self.places.entry
+from yodo_cli.model.parameters import Copies, Parameters, payoff_parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +29,7 @@ class Tables:
     offsets: Ints
     values: Floats
     parameters: Parameters
+    """The probabilities. `parameters_of` also has the payoffs."""
     copies: Copies
     origin: Ints | None = None
     """For each entry, the first of its copies. None where nothing is shared."""
@@ -113,11 +71,11 @@ class Tables:
         flat[self.copies.entry] = values[self.copies.parameter]
         return flat
 
-    def spans_among(self, entries: Ints) -> Ints:
+    def degrees_among(self, entries: Ints) -> Ints:
         """Count for each parameter the tables that it stands in, among those of these entries."""
         parameters, copies = self.parameters, self.copies
         used = copies.parameter[np.isin(copies.entry, entries)]
-        return np.bincount(used, minlength=len(parameters)) * parameters.spans // parameters.copies
+        return np.bincount(used, minlength=len(parameters)) * parameters.degree // parameters.copies
 
     def parameter_at(self, node: int, row: int, state: int) -> int | None:
         """Find the parameter that owns an entry of a node's table, or None if it is fixed."""
@@ -148,12 +106,24 @@ class Tables:
 
 _FLATTENED: WeakKeyDictionary[Network, Tables] = WeakKeyDictionary()
 
+_PARAMETERS: WeakKeyDictionary[Network, Parameters] = WeakKeyDictionary()
+
 
 def tables_of(network: Network) -> Tables:
     """Flatten a network. This is done once, and kept as long as the network is."""
     if network not in _FLATTENED:
         _FLATTENED[network] = _Flattener(network).tables()
     return _FLATTENED[network]
+
+
+def parameters_of(network: Network) -> Parameters:
+    """Give the whole parameter table: the probabilities, and then the utilities and weights."""
+    if network not in _PARAMETERS:
+        parameters = tables_of(network).parameters
+        if network.utilities:
+            parameters = parameters.followed_by(payoff_parameters(network))
+        _PARAMETERS[network] = parameters
+    return _PARAMETERS[network]
 
 
 def with_values(network: Network, values: Floats) -> Network:
@@ -219,16 +189,19 @@ class _Flattener:
         size = count * width
         row_length = np.repeat(width, size)
         row_in_run, state = np.divmod(ranges(np.zeros_like(size), size), row_length)
+        entry = ranges(offsets[variable] + skipped * width, size)
+        values = np.concatenate([np.empty(0), *(array.ravel() for array in self.arrays)])
         parameters = Parameters(
             node=np.repeat(node, size),
             row=np.repeat(first_row, size) + row_in_run,
             state=state,
             kind=np.repeat(kind, size),
-            entry=ranges(offsets[variable] + skipped * width, size),
+            value=values[entry],
+            entry=entry,
             row_id=np.repeat(starts(count)[:-1], size) + row_in_run,
             row_length=row_length,
             copies=(once := np.broadcast_to(np.int64(1), len(state))),
-            spans=once,
+            degree=once,
         )
         tunable = set(variable.tolist())
         tables = Tables(
@@ -236,7 +209,7 @@ class _Flattener:
             parents=tuple(self.parents),
             tunable=tuple(each in tunable for each in range(len(self.cards))),
             offsets=offsets,
-            values=np.concatenate([np.empty(0), *(array.ravel() for array in self.arrays)]),
+            values=values,
             parameters=parameters,
             copies=Copies(parameters, np.arange(len(state))),
         )
@@ -244,7 +217,7 @@ class _Flattener:
 
     def _shared(self, tables: Tables) -> Tables:
         """Keep the first of each parameter's copies, and let it own the others."""
-        origin, spans = np.arange(len(tables.values)), np.ones(len(self.network.nodes), np.int64)
+        origin, degree = np.arange(len(tables.values)), np.ones(len(self.network.nodes), np.int64)
         followers = {node for table in self.network.shared for node in table.nodes[1:]}
         for at, node in enumerate(self.network.nodes if self.network.equal_rows else ()):
             if node.kind == CPT and node.table is not None and at not in followers:
@@ -254,15 +227,13 @@ class _Flattener:
         for table in self.network.shared:
             variables = np.array([[node, *self.hidden.get(node, ())] for node in table.nodes])
             entries = tables.entries(variables.ravel()).reshape(len(variables), -1)
-            origin[entries], spans[table.nodes[0]] = origin[entries[0]], len(variables)
+            origin[entries], degree[table.nodes[0]] = origin[entries[0]], len(variables)
         places = tables.parameters
         first = origin[places.entry] == places.entry
         number = np.zeros(len(origin), np.int64)
         number[places.entry[first]] = np.arange(np.count_nonzero(first))
         owner = number[origin[places.entry]]
-        kept = {field.name: getattr(places, field.name)[first] for field in fields(places)}
-        kept["row_id"] = np.cumsum(kept["state"] == 0) - 1
-        kept |= {"copies": np.bincount(owner), "spans": spans[kept["node"]]}
-        return replace(
-            tables, parameters=Parameters(**kept), copies=Copies(places, owner), origin=origin
-        )
+        kept = places[first]
+        row_id = np.cumsum(kept.state == 0) - 1
+        kept = replace(kept, row_id=row_id, copies=np.bincount(owner), degree=degree[kept.node])
+        return replace(tables, parameters=kept, copies=Copies(places, owner), origin=origin)

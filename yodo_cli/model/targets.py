@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints
+from yodo_cli.model.arrays import NOISE, Floats
+from yodo_cli.model.conclusions import Conclusion, leaders, weighted_sum
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 
@@ -18,20 +18,6 @@ Event = tuple[Finding, ...]
 
 STATE, EVENT, MEAN = "state", "event", "mean"
 SIDES, TRUTHS = ("below", "above"), ("false", "true")
-
-
-def leaders(support: Floats) -> Bools:
-    """Mark the largest on the first axis, and all of them in a tie."""
-    return support >= support.max(axis=0) * (1 - NOISE)
-
-
-def _over_outcomes(weights: ArrayLike, joint: Floats) -> Floats:
-    """Sum over the first axis of `joint`. `np.dot` is many times quicker where it will do."""
-    return (
-        np.dot(weights, joint)
-        if joint.ndim < 3
-        else np.tensordot(np.asarray(weights, np.float64), joint, 1)
-    )
 
 
 @dataclass(frozen=True)
@@ -107,12 +93,12 @@ class Target:
             return np.array([0 * values, 0 * values + 1])
         return np.array([values - low, high - values]) / (high - low)
 
-    @property
-    def conclusions(self) -> tuple[str, ...]:
-        """What can be concluded. In a tie the first listed holds."""
-        if self.threshold is not None:
-            return SIDES
-        return TRUTHS if self.kind == EVENT else self.outcomes
+    @cached_property
+    def conclusion(self) -> Conclusion:
+        """What is concluded: the most likely outcome, the event's truth, or a threshold's side."""
+        if self.rule is None:
+            return Conclusion(self.outcomes)
+        return Conclusion(TRUTHS if self.threshold is None else SIDES, self.rule @ self.shares)
 
     @cached_property
     def rule(self) -> Floats | None:
@@ -134,22 +120,14 @@ class Target:
 
     def answer(self, joint: Floats) -> Floats:
         """Give the number asked for, which is NaN where the findings are impossible."""
-        total = _over_outcomes(self.denominator, joint) if self.denominator else joint.sum(axis=0)
-        top = _over_outcomes(self.numerator, joint) if self.numerator else joint.max(axis=0)
+        total = weighted_sum(self.denominator, joint) if self.denominator else joint.sum(axis=0)
+        top = weighted_sum(self.numerator, joint) if self.numerator else joint.max(axis=0)
         if self.numerator and self.range[0] < 0 < self.range[1]:
             # Gains and losses that cancel leave only rounding.
-            size = _over_outcomes(np.abs(self.numerator), joint)
+            size = weighted_sum(np.abs(self.numerator), joint)
             top = np.where(np.abs(top) <= NOISE * size, 0, top)
         with np.errstate(invalid="ignore", divide="ignore"):
             return top / total
-
-    def support(self, joint: Floats) -> Floats:
-        """Give what speaks for each conclusion. It is linear in the joint and never negative."""
-        return joint if self.rule is None else _over_outcomes(self.rule @ self.shares, joint)
-
-    def conclusion(self, joint: Floats) -> Ints:
-        """Give a position in `conclusions`, or -1 where the findings are impossible."""
-        return np.where(joint.sum(axis=0) > 0, leaders(self.support(joint)).argmax(axis=0), -1)
 
 
 STRATEGY = Target("expected utility", ("",), numerator=(1.0,), kind="strategy")

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from yodo_cli.model.arrays import starts
 from yodo_cli.model.network import NOISY_MAX, Network, SharedTable
-from yodo_cli.model.tables import KINDS, tables_of
+from yodo_cli.model.parameters import KINDS
+from yodo_cli.model.tables import tables_of
 from yodo_cli.report.columns import floats, integers, take, texts
 from yodo_cli.report.payoffs import payoff_keys
 
@@ -101,3 +102,13 @@ def label(line: Mapping[str, Any], suffix: str = "") -> str:
     # Only a noisy-MAX node has a row past the first that no parent's state selects.
     condition = line["parents" + suffix] or ("leak" if line["row" + suffix] else "")
     return f"{event} | {condition}" if condition else event
+
+
+def is_payoff(row: Mapping[str, Any]) -> bool:
+    """Tell whether a row of a report table is about a utility or a weight, which has no state."""
+    return row["state"] is None
+
+
+def bounds(row: Mapping[str, Any]) -> tuple[float | None, float | None]:
+    """Give the admissible region that a row has if no value changes the conclusion."""
+    return (None, None) if is_payoff(row) else (0, 1)

@@ -6,16 +6,17 @@ from typing import Any
 import pyarrow as pa
 
 from yodo_cli.model.network import MAU, Network
-from yodo_cli.model.payoffs import PayoffParameters
+from yodo_cli.model.parameters import KINDS, payoff_parameters
 from yodo_cli.report.columns import floats, integers, take, texts
 
 
 def payoff_keys(network: Network) -> dict[str, pa.Array]:
     """Give the key columns of every utility and weight. None of them has a `state`."""
-    parameters, nodes = PayoffParameters(network), network.nodes
+    parameters, nodes = payoff_parameters(network), network.nodes
+    owner = parameters.node - len(nodes)
     shared = {table.nodes[0]: table for table in network.shared_utilities}
     names, rows = [utility.name for utility in network.utilities], list[str]()
-    for at in dict.fromkeys(parameters.utility.tolist()):
+    for at in dict.fromkeys(owner.tolist()):
         utility = network.utilities[at]
         above = [nodes[parent].name for parent in utility.parents]
         above += [network.utilities[term].name for term in utility.terms]
@@ -29,11 +30,11 @@ def payoff_keys(network: Network) -> dict[str, pa.Array]:
             choices.append([f"weight of {name}" for name in above[len(choices) :]])
         rows += map(", ".join, product(*choices))
     return {
-        "node": take(texts(names), parameters.utility),
+        "node": take(texts(names), owner),
         "row": integers(parameters.row),
         "state": pa.nulls(len(parameters), pa.string()),
         "parents": texts(rows),
-        "kind": take(texts(["utility", "weight"]), parameters.is_weight),
+        "kind": take(texts(KINDS), parameters.kind),
         "value": floats(parameters.value),
     }
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.report.columns import Line, floats
-from yodo_cli.report.keys import label
+from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.wording import edit_text
 from yodo_cli.text import counted
 
@@ -44,8 +44,8 @@ def change_sentence(by_distance: Sequence[Line], unsearched: int) -> str:
         opening = "The strategy rests on a tie"
     sentences = [f"{opening}: {_change(nearest)}."]
     for line in by_distance:
-        if (line["state"] is None) != (nearest["state"] is None):
-            kind = "probabilities" if nearest["state"] is None else "utilities"
+        if (is_payoff(line)) != (is_payoff(nearest)):
+            kind = "probabilities" if is_payoff(nearest) else "utilities"
             sentences.append(f"Among the {kind}, {_change(line)}.")
             break
     return " ".join(sentences) + lacking

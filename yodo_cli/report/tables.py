@@ -11,10 +11,9 @@ from yodo_cli.analysis.groups import top_groups
 from yodo_cli.analysis.measures import Measures
 from yodo_cli.errors import QueryError
 from yodo_cli.model.arrays import Bools, Floats, Ints
+from yodo_cli.model.conclusions import Conclusion
 from yodo_cli.model.network import Network
-from yodo_cli.model.payoffs import PayoffParameters
-from yodo_cli.model.tables import tables_of
-from yodo_cli.model.targets import Target
+from yodo_cli.model.tables import parameters_of
 from yodo_cli.parsing.sharing import owners
 from yodo_cli.report import registry
 from yodo_cli.report.columns import floats, integers, take, texts, to_floats
@@ -28,19 +27,17 @@ _DIRECTIONS = texts(("decreasing", "constant", "increasing"))
 
 
 def parameters_table(
-    network: Network, target: Target, query: pa.Array, parameters: Ints, measures: Measures
+    network: Network, conclusion: Conclusion, query: pa.Array, parameters: Ints, measures: Measures
 ) -> pa.Table:
     """Build lines from their `query`, their `parameters` and each of their measures."""
-    keys, copies = keys_of(network), tables_of(network).parameters.copies
-    if network.utilities:
-        copies = np.append(copies, PayoffParameters(network).copies)
+    keys, copies = keys_of(network), parameters_of(network).copies
     if len(parameters) != len(keys) or (parameters[1:] <= parameters[:-1]).any():
         keys, copies = take(keys, parameters), copies[parameters]
     columns = {name: floats(column) for name, column in measures.items() if name not in _WORDS}
     columns |= dict(zip(keys.column_names, keys.columns, strict=True))
     columns["query"], columns["copies"] = query, integers(copies)
     columns["direction"] = take(_DIRECTIONS, np.fmax(measures["direction"] + 1, -1))
-    columns["flips_to"] = take(texts(target.conclusions), np.fmax(measures["flips_to"], -1))
+    columns["flips_to"] = take(texts(conclusion.alternatives), np.fmax(measures["flips_to"], -1))
     return in_schema(registry.PARAMETERS, columns)
 
 

@@ -5,7 +5,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from yodo_cli.model.targets import STRATEGY, TRUTHS
 from yodo_cli.report.columns import Line
-from yodo_cli.report.keys import label
+from yodo_cli.report.keys import bounds, is_payoff, label
 
 LEFT_OUT = "left out"
 """In `flips_to` for a decision: the ends are null because they are unknown."""
@@ -60,11 +60,11 @@ def towards(value: float, limit: float) -> str:
 def region(line: Line) -> str:
     """Write an admissible region, with its ends rounded inwards."""
     low, high = line["admissible_low"], line["admissible_high"]
-    if low is None and (line["state"] is not None or line.get("flips_to") == LEFT_OUT):
+    if low is None and (not is_payoff(line) or line.get("flips_to") == LEFT_OUT):
         return LEFT_OUT
-    if (low, high) == ((None, None) if line["state"] is None else (0, 1)):
+    if (low, high) == (bounds(line)):
         return "any"
-    if line["state"] is None and None in (low, high):  # A utility has no bounds of its own.
+    if is_payoff(line) and None in (low, high):  # A utility has no bounds of its own.
         end = high if low is None else low
         inside = end + (1 if high is None else -1) * (abs(end) or 1)
         return f"{'up to' if low is None else 'from'} {towards(end, inside)}"
@@ -148,7 +148,7 @@ def flip_sentence(query: Line, nearest: Line | None) -> str:
 def edit_text(line: Line) -> tuple[str, str]:
     """Word the way to a region's nearer end, such as `raising` and `from 0.2 to above 0.31`."""
     value, low, high = line["value"], line["admissible_low"], line["admissible_high"]
-    floor, ceiling = (None, None) if line["state"] is None else (0, 1)
+    floor, ceiling = bounds(line)
     falls = low != floor and (high == ceiling or value - low <= high - value)
     verb, end = ("lowering", low) if falls else ("raising", high)
     if line["flip_distance"] == 0:

@@ -12,8 +12,9 @@ from yodo_cli.engine.inference import Resources, conflicting, impossible
 from yodo_cli.errors import ImpossibleEvidenceError, QueryError, YodoError
 from yodo_cli.inputs.series import Refusal, Series
 from yodo_cli.model.arrays import Bools, Floats, Ints, starts
+from yodo_cli.model.conclusions import leaders
 from yodo_cli.model.network import Network
-from yodo_cli.model.targets import MEAN, STATE, Target, leaders
+from yodo_cli.model.targets import MEAN, STATE, Target
 from yodo_cli.parsing.evidence import describe
 from yodo_cli.parsing.syntax import is_tricky
 from yodo_cli.report import registry
@@ -62,12 +63,12 @@ class Answers:
 
     def queries(self, cases: Ints) -> pa.Table:
         target, posterior, ok = self.target, self.posterior[cases].T, self.ok[cases]
-        support, lines = target.support(posterior), np.arange(len(cases))
-        tied, best = leaders(support), target.conclusion(posterior)
+        support, lines = target.conclusion.support(posterior), np.arange(len(cases))
+        tied, best = leaders(support), target.conclusion.leading(posterior)
         tie = tied.sum(axis=0) > 1
         messages = [str(self.errors[c]) if c in self.errors else None for c in cases.tolist()]
         for line in np.flatnonzero(tie):
-            names = [target.conclusions[at] for at in np.flatnonzero(tied[:, line])]
+            names = [target.conclusion.alternatives[at] for at in np.flatnonzero(tied[:, line])]
             holds = "counts as most likely" if target.threshold is None else "counts"
             messages[line] = f"A tie between {', '.join(names)}. The first {holds}."
         columns = {
@@ -77,7 +78,7 @@ class Answers:
             "status": take(texts(["error", "ok"]), ok),
             "message": texts(messages),
             "log10_evidence": floats(self.log10_evidence[cases]),
-            "most_likely": take(texts(target.conclusions), best),
+            "most_likely": take(texts(target.conclusion.alternatives), best),
             "tie": take(flags([False, True]), np.where(ok, tie, -1)),
             "min_flip_distance": floats(self.min_flip_distance[cases]),
         }
@@ -178,7 +179,7 @@ class BatchAnswers:
         groups: dict[Target, list[Answers]] = {}
         for target, own in asked.items():
             if target.numerator is None:
-                best = np.unique(target.conclusion(TargetAnswers(target, own).posterior))
+                best = np.unique(target.conclusion.leading(TargetAnswers(target, own).posterior))
                 target = target.naming(best[0]) if len(best) == 1 else target
             groups.setdefault(target, []).extend(own)
         return [TargetAnswers(*group) for group in groups.items()]

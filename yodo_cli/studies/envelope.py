@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.analysis.decide.regions import NEAR_ZERO, STEPS
 from yodo_cli.analysis.edits import PROPORTIONAL, row_of
 from yodo_cli.analysis.lines import difference
 from yodo_cli.errors import QueryError, ResourceError
@@ -28,10 +27,11 @@ from yodo_cli.options import Monitor, Options, Progress, Silent
 from yodo_cli.parsing.labels import find_parameters
 from yodo_cli.parsing.names import fold
 from yodo_cli.report.columns import Line, floats, take, texts
-from yodo_cli.report.keys import keys_of, label
+from yodo_cli.report.keys import is_payoff, keys_of, label
+from yodo_cli.studies.decide.paths import Segment, values_with
+from yodo_cli.studies.decide.responses import response_of
 from yodo_cli.studies.decide.strategy import Strategy
 from yodo_cli.studies.decide.study import Decide
-from yodo_cli.studies.decide.ways import with_payoffs, with_probabilities
 from yodo_cli.studies.driver import run_in_memory
 from yodo_cli.studies.grids import Explained, round_step
 from yodo_cli.text import listing
@@ -52,15 +52,13 @@ class VariedDiagram:
 
     def __init__(self, now: Strategy, parameter: int) -> None:
         self.now, self._parameter, self._model = now, parameter, now.diagram.model
-        spans = self._model.total.tables.parameters.spans
-        self._payoff = parameter - len(spans)
-        self.curved = bool(np.append(spans, self._model.payoffs.degrees)[parameter] > 1)
-        """Whether its copies multiply each other, so that the lines are not straight."""
+        self.curved = bool(self._model.parameters.degree[parameter] > 1)
+        """Whether its copies multiply each other, so that the supports are not linear."""
+        self.proven = True
+        """Whether the sweeps so far can have missed no strategy."""
 
-    def _values(self, at: float) -> Floats:
-        if self._payoff < 0:
-            return with_probabilities(self._model, np.array([self._parameter]), np.array([at]))
-        return with_payoffs(self._model, np.array([self._payoff]), np.array([at]))
+    def _values(self, value: float) -> Floats:
+        return values_with(self._model, np.array([self._parameter]), np.array([value]))
 
     def _parts(self, strategy: Ints, at: float) -> tuple[Floats, float]:
         """Give a strategy's expected gains and losses, and P(findings) over the current one."""
@@ -97,51 +95,30 @@ class VariedDiagram:
         self.now.solver.quick.reference = self.now.solver.full.reference = self.now.evidence
         return name
 
-    def _lead(self, rival: Ints, holder: Ints, at: float) -> float:
-        """Say how far a rival is ahead, times P(findings): exactly 0 where that is rounding."""
-        (theirs, evidence), (ours, _) = self._parts(rival, at), self._parts(holder, at)
-        lead = (theirs - ours) @ [1, -1]
-        return float(lead * evidence * (abs(lead) > NOISE * (theirs + ours).sum()))
-
     def sweep(self, value: float, end: float, progress: Progress) -> list[tuple[float, Ints]]:
-        """List each strategy on the way from the current value to an end, with where it begins."""
-        found, held = [(value, self.now.best)], value
-        # At the very end the findings may be impossible, and then no strategy wins there.
+        """List each strategy from the nominal value to an end, with the value where it begins."""
+        strategies, start = [(value, self.now.best)], value
+        # At the very end the evidence may be impossible, and then no strategy wins there.
         last = end if self._parts(self.now.best, end)[1] else end + (value - end) * 1e-9
-        ahead = np.linspace(value, last, STEPS + 1 if self.curved else 2)[:0:-1].tolist()
-        while ahead and value != end:
-            progress((held - value) / (end - value))
-            holder, far = found[-1][1], ahead[-1]
-            rival = self.now.solver.solve(self._values(far), holder)
-            if self._lead(rival, holder, far) <= 0:
-                held = ahead.pop()
-                continue
-            crossing = self._crossing(rival, holder, held, far)
-            if self._payoff >= 0 and 0 < abs(crossing) < NEAR_ZERO * abs(far - held):
-                crossing = crossing if self._lead(rival, holder, 0.0) else 0.0
-            third = self.now.solver.solve(self._values(crossing), holder)
-            better = min(self._lead(third, each, crossing) for each in (holder, rival)) > 0
-            if better and crossing not in (held, far):
-                ahead.append(crossing)
-                continue
-            found.append((held := crossing, rival))
-            if len(found) > _MOST_STRATEGIES:
+        while (last - start) * (end - value) > 0:
+            progress((start - value) / (end - value))
+            response = response_of(self.now.solver, strategies[-1][1])
+            segment = Segment(self._model, self._parameter, start, last)
+            crossings = response.crossings(segment, prove=True)
+            self.proven &= bool(crossings.proven[0])
+            if np.isnan(crossings.t[0]):
+                break
+            start = float(response.reached(segment, crossings)[0][0])
+            strategies.append((start, crossings.rivals))
+            if self.curved:
+                # The root finder stops just short of it, where the old strategy still wins.
+                start += (end - value) * 1e-9
+            if len(strategies) > _MOST_STRATEGIES:
                 raise ResourceError(
                     f"The best strategy changes over {_MOST_STRATEGIES} times on one side of this "
-                    "parameter, the most that yodo draws. Fix early decisions with --given."
+                    "parameter, the most that yodo plots. Fix early decisions with --given."
                 )
-        return found
-
-    def _crossing(self, rival: Ints, holder: Ints, held: float, far: float) -> float:
-        """Find where a rival that leads at `far` catches up."""
-        behind, lead = -self._lead(rival, holder, held), self._lead(rival, holder, far)
-        if not self.curved:
-            return held if behind <= 0 else (held * lead + far * behind) / (behind + lead)
-        # A rival that ties at first may yet fall behind, so halve the way and do not interpolate.
-        for _ in range(50):
-            middle = (held + far) / 2
-            held, far = (held, middle) if self._lead(rival, holder, middle) > 0 else (middle, far)
-        return held
+        return strategies
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,6 +187,11 @@ def find_envelope(
     with monitor.progress("Solving") as progress:
         down = diagram.sweep(value, low, lambda share: progress(share / 2))
         up = diagram.sweep(value, high, lambda share: progress((1 + share) / 2))
+    if not diagram.proven:
+        monitor.notice(
+            "The copies of this parameter multiply each other, and its range was scanned in steps. "
+            "A strategy that is best only between two steps is missing."
+        )
     borders = [low, *(at for at, _ in down[:0:-1]), *(at for at, _ in up[1:]), high]
     spans = zip(pairwise(borders), [*down[::-1], *up[1:]], strict=True)
     pieces = [Piece(*ends, own) for ends, (_, own) in spans if ends[0] < ends[1] or own is now.best]
@@ -260,7 +242,7 @@ def _parameter(network: Network, text: str) -> int:
     """Find a probability, or else a utility or a weight by its label as `decide` prints it."""
     parameters, keys = tables_of(network).parameters, keys_of(network)
     own = np.append(
-        np.flatnonzero(parameters.copies > parameters.spans), np.arange(len(parameters), len(keys))
+        np.flatnonzero(parameters.copies > parameters.degree), np.arange(len(parameters), len(keys))
     )
     lines = take(keys, own).to_pylist()
     try:
@@ -269,9 +251,7 @@ def _parameter(network: Network, text: str) -> int:
         )[0]
     except QueryError:
         meant = [
-            x
-            for x in lines
-            if x["state"] is None and fold(x["node"]) == fold(text.partition("|")[0])
+            x for x in lines if is_payoff(x) and fold(x["node"]) == fold(text.partition("|")[0])
         ]
         if not meant:
             raise
@@ -283,7 +263,7 @@ def _parameter(network: Network, text: str) -> int:
 
 def _range(line: Line, scale: float) -> tuple[float, float]:
     """Choose what to draw. For a utility or a weight that reaches past its admissible region."""
-    if line["state"] is not None:
+    if not is_payoff(line):
         return 0.0, 1.0
     value, ends = line["value"], (line["admissible_low"], line["admissible_high"])
     reach = [abs(value) / 2 if end is None else 1.5 * abs(end - value) for end in ends]

@@ -64,7 +64,9 @@ class Curves(Explained):
         columns["probability"] = floats(answer * np.nan if target.kind == MEAN else answer)
         if target.kind == MEAN:
             columns["expected_value"] = floats(answer)
-        columns["most_likely"] = take(texts(target.conclusions), target.conclusion(joint))
+        columns["most_likely"] = take(
+            texts(target.conclusion.alternatives), target.conclusion.leading(joint)
+        )
         at = np.searchsorted(self.axes[0], values[0])
         columns |= {name: take(own, at) for name, own in self.distances.items()}
         if target.node is not None:
@@ -131,7 +133,7 @@ def find_curves(
             function = Function(target, tuple(moving), np.stack(sections, axis=1))
     pieces = function.pieces()
     if covariation != PROPORTIONAL:
-        lines = _under_scheme(lines, alone, int(target.conclusion(compiled.posterior)))
+        lines = _under_scheme(lines, alone, int(target.conclusion.leading(compiled.posterior)))
     elif len(chosen) == 1:
         # The report's own numbers, which keep the digits of a very small slope.
         [line] = lines.to_pylist()
@@ -148,7 +150,7 @@ def find_curves(
 def _chosen(network: Network, labels: Sequence[str]) -> Ints:
     """Find the parameters. Equal rows are printed with all their contexts, and read back so."""
     parameters, keys = tables_of(network).parameters, keys_of(network)
-    staged = np.flatnonzero(parameters.copies > parameters.spans)
+    staged = np.flatnonzero(parameters.copies > parameters.degree)
     printed = zip(map(label, take(keys, staged).to_pylist()), staged.tolist(), strict=True)
     chosen = np.array(find_parameters(network, labels, dict(printed)))
     if len(chosen) == 2:
@@ -161,7 +163,7 @@ def _functions(
 ) -> list[Function]:
     """Find the function of each parameter by itself."""
     tables, target, first = compiled.tables, compiled.target, chosen[0]
-    if tables.parameters.spans[first] > 1:
+    if tables.parameters.degree[first] > 1:
         infer, findings = partial(compiled.infer, rows[0]), bool(compiled.inference.query.findings)
         how = float(current(tables)[first]), max(int(compiled.degree[first]), 1), findings
         return [SharedFunction(target, (moving[0],), infer(moving[0].rows)[0], infer, *how)]
@@ -244,6 +246,6 @@ def _flips(function: Function, values: Sequence[Floats]) -> pa.Table:
         found = np.reshape(points, (-1, 5))
         columns = {"value_1": floats(found[:, 0]), "value_2": floats(found[:, 1])}
         columns["along"] = integers(found[:, 2])
-    names = texts(function.target.conclusions)
+    names = texts(function.target.conclusion.alternatives)
     columns["below"], columns["above"] = take(names, found[:, -2]), take(names, found[:, -1])
     return pa.table(columns)

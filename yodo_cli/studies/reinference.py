@@ -152,7 +152,7 @@ class Reinference:
     @cached_property
     def degree(self) -> Ints:
         """[parameter]: in how many of the tables that the inference multiplies it stands."""
-        return self.tables.spans_among(self.graph.entries)
+        return self.tables.degrees_among(self.graph.entries)
 
     def joint(self, edit: Edit) -> Floats:
         """Give P(outcome, findings) / the original P(findings) in the changed network."""
@@ -174,7 +174,7 @@ class Reinference:
 def refuse_several_tables(network: Network, parameters: Ints, what: str, advice: str) -> None:
     """Refuse parameters that stand in several tables, for something that takes straight lines."""
     own = tables_of(network).parameters
-    nodes = set(own.node[parameters[own.spans[parameters] > 1]].tolist())
+    nodes = set(own.node[parameters[own.degree[parameters] > 1]].tolist())
     if names := [table.name for table in network.shared if table.nodes[0] in nodes]:
         apart = "pass --per-slice" if network.slices else "leave out --share"
         raise QueryError(

@@ -7,7 +7,7 @@ import numpy as np
 from rich.console import Console
 
 from yodo_cli.report.columns import Line
-from yodo_cli.report.keys import label
+from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.wording import answer_text, question, towards
 from yodo_cli.studies.envelope import Envelope
 from yodo_cli.views.blocks import Block, Column, Paragraph, Picture, Table, heading, note
@@ -22,7 +22,7 @@ def envelope_blocks(found: Envelope) -> Iterator[Block]:
     yield heading(f"{question(query)} = {answer_text(query)}")
     yield Paragraph(f"The best strategy: {query['most_likely']}. {query['message'] or ''}")
     yield heading(f"x is {label(line)}, now {short(line['value'])}.")
-    if line["state"] is not None:
+    if not is_payoff(line):
         yield Paragraph("The rest of the row keeps its proportions.")
     if line["copies"] > 1:
         yield Paragraph(f"All {line['copies']:,} copies of x move together.")
@@ -44,7 +44,7 @@ def envelope_blocks(found: Envelope) -> Iterator[Block]:
     yield Table("", [*columns, ("Strategy", "text")], cells)
     if len(listed) < len(pieces):
         yield note(f"These are the nearest of {len(pieces):,} strategies. --json has them all.")
-    if line["state"] is None:
+    if is_payoff(line):
         yield note(
             "x has no bounds of its own, so the first and the last strategy may hold further."
         )

@@ -231,6 +231,10 @@ def _border(function: Function, flip: Line) -> list[str]:
     order = 1 if flip["along"] == 2 else -1
     held, rising = (flip["value_1"], flip["value_2"])[::order]
     section = (function if order == 1 else function.transposed()).section(float(short(held)))
-    after = [s for s in section.stretches[1:] if function.target.conclusions[s[2]] == flip["above"]]
+    after = [
+        s
+        for s in section.stretches[1:]
+        if function.target.conclusion.alternatives[s[2]] == flip["above"]
+    ]
     begin, end, _ = min(after, key=lambda each: abs(each[0] - rising), default=(rising, 1.0, 0))
     return [short(held), towards(begin, end)][::order]

@@ -61,8 +61,12 @@ def target_blocks(of: TargetAnswers, more: str = "") -> Iterator[Block]:
     span = f"= {low}" if low == high else f"is from {low} to {high}"
     quantity = asked if target.kind == MEAN else f"P({asked})"
     yield heading(f"{quantity} {span} in {counted(len(answers), 'query', 'queries')}")
-    counts = np.bincount(target.conclusion(of.posterior))
-    shares = [f"{target.conclusions[s]} in {counts[s]:,}" for s in np.argsort(-counts) if counts[s]]
+    counts = np.bincount(target.conclusion.leading(of.posterior))
+    shares = [
+        f"{target.conclusion.alternatives[s]} in {counts[s]:,}"
+        for s in np.argsort(-counts)
+        if counts[s]
+    ]
     subject = "The most likely state is" if target.rule is None else "The event is most likely"
     if target.threshold is not None:
         subject = f"Against the threshold of {target.threshold:.15g}, the answer is"

@@ -179,13 +179,13 @@ def plot_two_way(curves: Curves, values: Sequence[float], screen: Console) -> No
     function, target, width = curves.function, curves.function.target, plot_width(screen)
     across, up = (Axis(*window) for window in curves.windows)
     named = (target.state or 0) if target.rule is None else 1
-    marks = marks_for(len(target.conclusions), named)
+    marks = marks_for(len(target.conclusion.alternatives), named)
     best = [
-        target.conclusion(function.joint(across.values(width), y[None])[..., 0])
+        target.conclusion.leading(function.joint(across.values(width), y[None])[..., 0])
         for y in up.values(_HEIGHT)
     ]
     cells = [[marks[at] if at >= 0 else (" ", "") for at in line] for line in best]
     cells[up.place(values[1], _HEIGHT)][across.place(values[0], width)] = "@", "reverse"
     _draw(screen, cells, across, up)
-    shown = [(marks[at], target.conclusions[at]) for at in np.unique(best) if at >= 0]
+    shown = [(marks[at], target.conclusion.alternatives[at]) for at in np.unique(best) if at >= 0]
     _legend(screen, [*shown, (("@", ""), "the current values")])

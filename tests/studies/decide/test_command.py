@@ -12,8 +12,9 @@ from pytest import approx
 import yodo_cli
 from tests.support.diagrams import Enumeration, diagram, pigs
 from tests.support.places import ROOT
+from yodo_cli.model.arrays import ranges
 from yodo_cli.model.network import MAU, NOISY_MAX, Node, Utility
-from yodo_cli.studies.decide import information, ranges, solver, swings
+from yodo_cli.studies.decide import information, solver, swings
 
 BRIDGE = ROOT / "sample_networks" / "bridge_repair.xdsl"
 

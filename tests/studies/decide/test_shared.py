@@ -8,7 +8,8 @@ from pytest import approx
 
 import yodo_cli
 from tests.support.diagrams import Enumeration, edited
-from yodo_cli.studies.decide import ranges, swings
+from yodo_cli.model.arrays import ranges
+from yodo_cli.studies.decide import swings
 
 MACHINE = """<?xml version="1.0"?><smile version="1.0" id="m"><nodes>
 <cpt id="Wear" dynamic="plate"><state id="low"/><state id="high"/>

@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints, starts
-from yodo_cli.model.targets import EVENT, MEAN, Target, leaders
+from yodo_cli.model.conclusions import leaders
+from yodo_cli.model.targets import EVENT, MEAN, Target
 
 Columns = dict[str, Floats]
 """By their names in the report. A state or a conclusion is its position."""
@@ -105,7 +106,7 @@ class _Observing:
         self.answer_before = target.answer(self.before)
         self.start = states.spread(self.answer_before)
         self.answer = np.where(self.move == 0, self.start, target.answer(self.after))
-        self.conclusion = target.conclusion(self.now)
+        self.conclusion = target.conclusion.leading(self.now)
 
     def measures(self, likelihoods: Floats) -> Measures:
         concluded = self._concluded(self.after)
@@ -120,7 +121,7 @@ class _Observing:
 
     def _concluded(self, distribution: Floats) -> Floats:
         """Draw the conclusion. On a tie that of the query stands."""
-        tied = leaders(self.target.support(distribution))
+        tied = leaders(self.target.conclusion.support(distribution))
         stands = np.take_along_axis(tied, self.conclusion[None], axis=0)[0]
         chosen = np.where(stands, self.conclusion, tied.argmax(axis=0))
         return np.where(tied.any(axis=0), chosen, np.nan)

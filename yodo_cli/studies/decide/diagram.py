@@ -23,7 +23,7 @@ from yodo_cli.model.decisions import Policies, Scope, Timeline, blocked_by, poli
 from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import Payoffs, with_total
 from yodo_cli.model.query import Query
-from yodo_cli.model.tables import tables_of
+from yodo_cli.model.tables import parameters_of, tables_of
 from yodo_cli.text import counted, listing
 
 MOST_ENTRIES = 2**21
@@ -43,6 +43,7 @@ class Model:
         if self.recall not in ("perfect", "limited"):
             raise QueryError(f"--recall is perfect or limited, not {self.recall}.")
         self.payoffs, self.timeline = Payoffs(network), Timeline(network)
+        self.parameters = parameters_of(network)
         self.total = with_total(tables_of(network), self.payoffs, self.timeline.rank)
         self.informed = self.timeline.informed(self.recall)
         self.notices: list[str] = []

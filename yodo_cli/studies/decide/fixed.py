@@ -10,7 +10,7 @@ from yodo_cli.model.payoffs import utility_target
 from yodo_cli.model.query import Query
 from yodo_cli.options import Progress
 from yodo_cli.report.columns import Line
-from yodo_cli.report.keys import label
+from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.wording import apart
 from yodo_cli.studies.decide.strategy import Strategy
 
@@ -38,9 +38,9 @@ def strategy_mismatches(
     (network, query), limit = held_fixed(strategy), strategy.diagram.model.resources.memory_limit
     # An edge of a region takes another strategy to check, and pgmpy finds none.
     unbounded = {"admissible_low": 0.0, "admissible_high": 1.0, "flip_distance": None}
-    probabilities = [{**line, **unbounded} for line in lines if line["state"] is not None]
+    probabilities = [{**line, **unbounded} for line in lines if not is_payoff(line)]
     found = mismatches(network, query, answer, probabilities, progress, limit)
-    for line in (line for line in lines if line["state"] is None):
+    for line in (line for line in lines if is_payoff(line)):
         found += _payoff_mismatch(network, query, answer, line, limit)
     return found
 

@@ -1,7 +1,6 @@
 """All that is found for one query, and its lines in the report's tables."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
@@ -10,7 +9,7 @@ import pyarrow as pa
 
 from yodo_cli.analysis.groups import top_groups
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.model.targets import STRATEGY
+from yodo_cli.model.conclusions import Conclusion
 from yodo_cli.parsing.sharing import owners
 from yodo_cli.report import registry
 from yodo_cli.report.columns import flags, floats, integers, take, texts, to_codes
@@ -20,7 +19,7 @@ from yodo_cli.report.registry import in_schema
 from yodo_cli.report.tables import STORED_PAIRS, pairs_table, parameters_table
 from yodo_cli.report.wording import LEFT_OUT
 from yodo_cli.studies.decide.information import values_of_information
-from yodo_cli.studies.decide.ranges import RangeFinder
+from yodo_cli.studies.decide.regions import StrategyRegionFinder
 from yodo_cli.studies.decide.slopes import slopes_of
 from yodo_cli.studies.decide.strategy import Strategy
 from yodo_cli.studies.decide.swings import fill_swings
@@ -57,7 +56,7 @@ class Outcome:
         lines = lines[~np.isin(selected[lines], np.flatnonzero(parameters.mirrored))]
         sizes = np.abs(measures["swing" if sort == "swing" else "derivative"][lines])
         order = selected[lines[np.argsort(-sizes, kind="stable")]]
-        for found in RangeFinder(self.strategy, queries).search(order):
+        for found in StrategyRegionFinder(self.strategy, queries, False).search(order):
             lines = np.searchsorted(selected, found.parameters)
             low[lines], high[lines] = np.where(np.isnan(found.ends), widest[lines], found.ends).T
             measures["flip_distance"][lines] = found.distance
@@ -87,7 +86,7 @@ class Outcome:
         measures = {name: column[lines] for name, column in self.measures.items()}
         for end in ("admissible_low", "admissible_high"):
             measures[end][np.isinf(measures[end])] = np.nan
-        target, ids = replace(STRATEGY, outcomes=tuple(self._changes)), _repeated(query, len(lines))
+        target, ids = Conclusion(tuple(self._changes)), _repeated(query, len(lines))
         return parameters_table(self._network, target, ids, self.selected[lines], measures)
 
     def pairs(self, query: str) -> pa.Table:
@@ -97,7 +96,7 @@ class Outcome:
         own = self.selected[self.selected < len(parameters)]
         row[: len(own)], two_state[: len(own)] = (
             parameters.row_id[own],
-            parameters.row_length[own] == 2,
+            parameters.two_state[own],
         )
         members, sv_max = top_groups(slopes, row, two_state, STORED_PAIRS)
         pairs = {"members": self.selected[members], "derivative": slopes[members], "sv_max": sv_max}

@@ -51,8 +51,8 @@ def slopes_of(strategy: Strategy, selected: Ints, spread: float) -> tuple[Measur
         derivative=slopes,
         regions=Regions(zeros, zeros + 1, zeros * np.nan, np.full(slopes.shape, -1)),
         overflowed=zeros > 0,
-        spanning=tables.parameters.spans > 1,
-        curves=np.full((3, len(rows.curved), 1), np.nan),
+        spanning=tables.parameters.degree > 1,
+        curves=np.full((4, len(rows.curved), 1), np.nan),
     )
     ours = measure(found, probabilities, 0 * probabilities, spread)
     # The slope of P(GAIN) in a term's entry is the probability of that entry's configuration.
@@ -60,7 +60,7 @@ def slopes_of(strategy: Strategy, selected: Ints, spread: float) -> tuple[Measur
     slopes, values = model.payoffs.slopes(chances), model.payoffs.parameters.value
     theirs = _straight(strategy.value, values[payoffs], slopes[payoffs], spread)
     for name in (*OF_A_FORMULA, "direction", *_SWING):
-        theirs[name][(model.payoffs.degrees[payoffs] > 1)] = np.nan
+        theirs[name][(model.payoffs.parameters.degree[payoffs] > 1)] = np.nan
     return {name: np.append(ours[name], theirs[name]) for name in theirs}, rows.parameters
 
 

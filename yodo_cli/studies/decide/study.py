@@ -15,6 +15,7 @@ from yodo_cli.inputs.batch import Batch
 from yodo_cli.inputs.series import Series
 from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import Network
+from yodo_cli.model.parameters import payoff_owners
 from yodo_cli.model.targets import STRATEGY
 from yodo_cli.options import Monitor, Options, Progress
 from yodo_cli.parsing.names import utilities_named
@@ -297,12 +298,12 @@ def _tally(outcome: Outcome, query: int, weight: float) -> Tally:
 def _select(model: Model, selection: Selection) -> Ints:
     """Choose the parameters that count. `--only` and `--skip` may name utilities too."""
     network, payoffs = model.network, model.payoffs.parameters
+    owners = payoff_owners(network)
 
     def split(names: tuple[str, ...]) -> tuple[tuple[str, ...], Ints]:
         """Give the names of nodes, and the payoff parameters that the others name."""
         found = {name: utilities_named(network, name) for name in names}
-        spans = [payoffs.offsets[at : at + 2] for own in found.values() for at in own]
-        named = [payoffs.owner[:0], *(payoffs.owner[start:stop] for start, stop in spans)]
+        named = [np.empty(0, np.int64), *(owners[at] for own in found.values() for at in own)]
         return tuple(name for name in names if not found[name]), np.concatenate(named)
 
     (only, wanted), (skip, unwanted) = split(selection.only), split(selection.skip)

@@ -1,71 +1,61 @@
-"""The swings of shared parameters whose copies multiply each other, by trying other values."""
-
-from collections.abc import Callable
-from functools import partial
+"""The swings of the parameters of a degree above 1, with the best strategy held fixed."""
 
 import numpy as np
 
-from yodo_cli.analysis.curves import Curve, search_curve
-from yodo_cli.analysis.edits import current
+from yodo_cli.analysis.crossings.curves import (
+    Curve,
+    Ratio,
+    Reply,
+    Start,
+    run_searches,
+    search_curve,
+)
 from yodo_cli.analysis.measures import Measures
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.model.targets import MEAN, Target
+from yodo_cli.studies.decide.paths import values_with
 from yodo_cli.studies.decide.solver import search_seconds
 from yodo_cli.studies.decide.strategy import Strategy
-from yodo_cli.studies.decide.ways import with_payoffs, with_probabilities
 
-_SHARE = Target("", ("", ""), numerator=(1.0, 0.0), kind=MEAN, threshold=np.inf)
-"""The expected utility as a share of the payoffs' scale, with a conclusion that never flips."""
-_SAMPLES = 12
+_NET_UTILITY = Ratio((0, 1, -1), (1, 0, 0))
+"""Of P(e), and the expected gains and losses times P(e)."""
+_EVALUATIONS = 12
 
 
 def fill_swings(strategy: Strategy, selected: Ints, measures: Measures, spread: float) -> None:
-    """Search the lines that lack a swing, steepest first, for as long as the time budget allows."""
-    passes, model = strategy.solver.quick, strategy.diagram.model
-    tables, lines = model.total.tables, np.flatnonzero(np.isnan(measures["swing"]))
-    passes.evaluator.expect(_SAMPLES * len(lines))
-    passes.evaluator.spent = 0.0
-    for line in lines[np.argsort(-measures["sensitivity_value"][lines], kind="stable")]:
-        if passes.evaluator.spent + passes.evaluator.seconds(_SAMPLES) > search_seconds():
+    """Search the parameters that lack a swing, steepest first, while the time budget allows."""
+    evaluator, model = strategy.solver.quick.evaluator, strategy.diagram.model
+    lacking = np.flatnonzero(np.isnan(measures["swing"]))
+    evaluator.expect(_EVALUATIONS * len(lacking))
+    deadline = evaluator.spent + search_seconds()
+    for row in lacking[np.argsort(-measures["sensitivity_value"][lacking], kind="stable")]:
+        if evaluator.spent + evaluator.seconds(_EVALUATIONS) > deadline:
             break
-        if (at := selected[line]) < len(tables.parameters):
-            value, degree = float(current(tables, at)), tables.parameters.spans[at]
-            curve = _search(strategy, partial(with_probabilities, model), at, value, degree, spread)
-            measures["direction"][line] = curve.direction
-        else:
-            at -= len(tables.parameters)
-            value = model.payoffs.parameters.value[at]
-
-            def within(parameters: Ints, shares: Floats, value: float = value) -> Floats:
-                return with_payoffs(model, parameters, value * (1 + spread * (2 * shares - 1)))
-
-            curve = _search(strategy, within, at, 0.5, model.payoffs.degrees[at], 1.0)
-        low, high = (end * model.payoffs.scale for end in (curve.swing_low, curve.swing_high))
-        for name, number in (("swing_low", low), ("swing_high", high), ("swing", high - low)):
-            measures[name][line] = number
+        curve = _search(strategy, selected[row], spread)
+        low, high = curve.swing_low * model.payoffs.scale, curve.swing_high * model.payoffs.scale
+        measures["swing_low"][row], measures["swing_high"][row] = low, high
+        measures["swing"][row] = high - low
+        if not model.parameters.is_payoff[selected[row]]:
+            measures["direction"][row] = curve.direction
 
 
-def _search(
-    strategy: Strategy,
-    values_at: Callable[[Ints, Floats], Floats],
-    parameter: int,
-    value: float,
-    degree: int,
-    spread: float,
-) -> Curve:
-    passes = strategy.solver.quick
+def _search(strategy: Strategy, parameter: int, spread: float) -> Curve:
+    """Search one parameter. For a payoff, [0, 1] is mapped onto value·(1 ± spread)."""
+    model = strategy.diagram.model
+    value, is_payoff = model.parameters.value[parameter], model.parameters.is_payoff[parameter]
 
-    def shares(parts: Floats) -> Floats:
-        return np.array([parts[0] - parts[1], 1 - parts[0] + parts[1]])
+    def evaluate(_: Ints, points: Floats) -> Reply:
+        new = value * (1 + spread * (2 * points - 1)) if is_payoff else points
+        values = values_with(model, np.full(len(points), parameter), new)
+        best = strategy.best.repeat(len(points), axis=1)
+        parts, log10_evidence = strategy.solver.quick.expected(values, best)
+        return np.vstack([np.ones(len(points)), parts]), log10_evidence
 
-    now = shares(strategy.parts), strategy.evidence
-    search = search_curve(_SHARE, value, degree, spread, now, bool(strategy.diagram.query.findings))
-    try:
-        wanted = next(search)
-        while True:
-            values = values_at(np.full(len(wanted), parameter), wanted)
-            parts, evidence = passes.expected(values, strategy.best.repeat(len(wanted), axis=1))
-            wanted = search.send((shares(parts), evidence))
-    except StopIteration as done:
-        curve: Curve = done.value
-        return curve
+    start = Start(
+        value=0.5 if is_payoff else float(value),
+        posterior=np.append(1, strategy.parts),
+        log10_evidence=strategy.evidence,
+        degree=int(model.parameters.degree[parameter]),
+        may_vanish=bool(strategy.diagram.query.findings),
+    )
+    search = search_curve(start, _NET_UTILITY, 1.0 if is_payoff else spread)
+    return run_searches([search], evaluate)[0]

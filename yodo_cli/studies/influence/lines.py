@@ -9,8 +9,8 @@ import pyarrow as pa
 from yodo_cli.analysis.influence.arcs import strengths
 from yodo_cli.analysis.influence.measures import Columns, Measures, measure
 from yodo_cli.model.arrays import Bools, Floats, Ints
+from yodo_cli.model.conclusions import leaders
 from yodo_cli.model.network import Network
-from yodo_cli.model.targets import leaders
 from yodo_cli.parsing.evidence import describe
 from yodo_cli.report import registry
 from yodo_cli.report.columns import flags, floats, take, texts
@@ -108,7 +108,7 @@ class Lines:
             if column.startswith("state_"):
                 columns[column] = take(labels, np.fmax(states.bounds[at] + values, -1))
             elif column.startswith("most_likely"):
-                conclusions = texts(passes.series.query.target.conclusions)
+                conclusions = texts(passes.series.query.target.conclusion.alternatives)
                 columns[column] = take(conclusions, np.fmax(values, -1))
             else:
                 columns[column] = floats(np.where(np.isinf(values), np.nan, values))

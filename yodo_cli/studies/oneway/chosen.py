@@ -6,7 +6,7 @@ import pyarrow as pa
 from yodo_cli.analysis.lines import Rows
 from yodo_cli.analysis.measures import measure
 from yodo_cli.analysis.sensitivity import sensitivities
-from yodo_cli.engine.evaluator import Evaluation
+from yodo_cli.engine.evaluator import Evaluation, Posteriors
 from yodo_cli.engine.inference import Inference, likelihoods, log10_scale
 from yodo_cli.inputs.series import Series
 from yodo_cli.model.arrays import Ints
@@ -26,7 +26,7 @@ def lines_at(
     found = sensitivities(evaluation, rows, reduced.tables.parameters, query.target)
     for parameter in np.intersect1d(rows.parameters[found.overflowed[:, 0]], parameters):
         raise overflow_error(network, parameter)
-    now = evaluation.posterior, evaluation.log10_evidence
+    now = Posteriors(evaluation.posterior, evaluation.log10_evidence)
     finder = CurveFinder(inference, Options.spread)
     finder.complete(found, parameters, len(parameters), now, likelihoods(query))
     measures = measure(found, parameters, case, Options.spread)
@@ -36,5 +36,5 @@ def lines_at(
     answers.min_flip_distance[0] = np.fmin.reduce(measures["flip_distance"], initial=np.nan)
     ids = take(texts(answers.series.ids), case)
     return answers.queries(case[:1]), parameters_table(
-        network, query.target, ids, parameters, measures
+        network, query.target.conclusion, ids, parameters, measures
     )

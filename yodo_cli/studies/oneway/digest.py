@@ -171,7 +171,7 @@ class PassDigest:
     def pairs(self) -> Arrays:
         derivative, own = self._grid["derivative"], self._grid.parameters
         steepest = self._steepest[:, : self._candidates]
-        row, two_state = self._parameters.row_id[own], self._parameters.row_length[own] == 2
+        row, two_state = self._parameters.row_id[own], self._parameters.two_state[own]
         members, sv_max = tops.top_pairs(derivative, steepest, row, two_state, STORED_PAIRS)
         if not len(derivative):
             return {"members": members, "derivative": members * 0.0, "sv_max": sv_max}

@@ -8,6 +8,7 @@ import numpy as np
 
 from yodo_cli.analysis.lines import Rows
 from yodo_cli.analysis.sensitivity import Differentiable, sensitivities
+from yodo_cli.engine.evaluator import Posteriors
 from yodo_cli.engine.inference import likelihoods, log10_scale, plan_query
 from yodo_cli.inputs.cases import UNOBSERVED, States
 from yodo_cli.inputs.series import with_codes
@@ -105,7 +106,7 @@ class Runner:
         next(passes, None)
         log10_evidence = evaluation.log10_evidence.copy()
         if len(self._rows.curved):
-            now = evaluation.posterior, log10_evidence
+            now = Posteriors(evaluation.posterior, log10_evidence)
             self._curves.complete(found, plan.selected, plan.searched, now, data)
         log10_evidence += log10_scale(plan.inference.query)
         for column, codes in zip(plan.columns, chunk.codes.T, strict=True):

@@ -178,7 +178,7 @@ def _repays_fusing(inference: Inference, cases: States) -> bool:
         and plan.states > 1
         and plan.gradients <= _MOST_FUSED
         and plan.graph.gradient_size * plan.gradients * len(cases) >= _WORTH_FUSING
-        and parameters.spans.max(initial=1) == 1
+        and parameters.degree.max(initial=1) == 1
     )
 
 

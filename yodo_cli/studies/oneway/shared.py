@@ -1,13 +1,11 @@
 """Search the curves of the parameters that stand in several tables, many networks side by side."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from threading import Lock
-from typing import Any
 
 import numpy as np
 
-from yodo_cli.analysis.curves import EVALUATIONS, Search, T, search_curve
+from yodo_cli.analysis.crossings.curves import EVALUATIONS, Start, run_searches, search_curve
 from yodo_cli.analysis.edits import current, proportional
 from yodo_cli.analysis.sensitivity import Sensitivities
 from yodo_cli.engine import costs
@@ -56,59 +54,41 @@ class CurveFinder:
         found: Sensitivities,
         wanted: Ints,
         most: int,
-        now: tuple[Floats, Floats],
+        nominal: Posteriors,
         likelihoods: Floats,
+        prove: bool = False,
     ) -> None:
-        """Fill in the swings and regions of each case's `most` steepest curves among `wanted`.
-
-        `now` has the posterior on [outcome, case] and the engine's log10 P(findings) on [case].
-        """
+        """Fill in the swings and regions of each case's `most` steepest among `wanted`."""
         rows, query = found.rows, self._inference.query
         curved = rows.curved[np.isin(rows.parameters[rows.curved], wanted)]
-        # A copy in a d-separated table leaves the answer alone, but raises the degree of the joint.
-        degree = self._tables.spans_among(self._inference.evaluator.graph.entries)[rows.parameters]
+        # A copy in a d-separated CPT leaves the answer alone, but raises the degree of the joint.
+        degree = self._tables.degrees_among(self._inference.evaluator.graph.entries)[
+            rows.parameters
+        ]
         order = np.argsort(-np.abs(found.derivative[curved]), axis=0, kind="stable")[:most]
-        for case in np.flatnonzero(now[1] > -np.inf).tolist():
-            chosen, here = curved[order[:, case]], (now[0][:, case], float(now[1][case]))
-            how = self._spread, here, bool(query.findings)
-            searches = [
-                search_curve(query.target, float(rows.value[at, 0]), int(degree[at]), *how)
-                for at in chosen
-            ]
-            data = likelihoods[:, case : case + 1]
-            curves = self.run(searches, rows.parameters[chosen], data, rare=here[1] < SAFE)
-            for at, curve in zip(chosen, curves, strict=True):
-                found.set_curve(at, case, curve)
+        for case in np.flatnonzero(nominal.log10_evidence > -np.inf).tolist():
+            posterior, log10_evidence = nominal.posterior[:, case], nominal.log10_evidence[case]
+            chosen, target = curved[order[:, case]], query.target.settled(posterior)
+            searches = []
+            for value, its_degree in zip(
+                rows.value[chosen, 0], degree[chosen].tolist(), strict=True
+            ):
+                start = Start(value, posterior, log10_evidence, its_degree, bool(query.findings))
+                searches.append(search_curve(start, target, self._spread, target.conclusion, prove))
+            evidence, rare = likelihoods[:, case : case + 1], log10_evidence < SAFE
+            evaluate = partial(self.evaluate, rows.parameters[chosen], evidence, rare)
+            for position, curve in zip(chosen, run_searches(searches, evaluate), strict=True):
+                found.set_curve(position, case, curve)
 
-    def run(
-        self, searches: Sequence[Search[T]], parameters: Ints, data: Floats, rare: bool = False
-    ) -> list[T]:
-        """Advance all the searches a step at a time, with their requests evaluated together.
+    def evaluate(
+        self, parameters: Ints, likelihoods: Floats, rare: bool, searches: Ints, values: Floats
+    ) -> Posteriors:
+        """Run inference with all copies of each search's parameter at a value, its row rescaled.
 
-        `rare` only saves time: the findings are known to be too rare for plain numbers.
+        `rare` only saves time: the evidence is known to be too rare for plain float64.
         """
-        replies: dict[int, Any] = dict.fromkeys(range(len(searches)))
-        curves: dict[int, T] = {}
-        while replies:
-            requests: dict[int, Floats] = {}
-            for at, reply in replies.items():
-                try:
-                    requests[at] = searches[at].send(reply)
-                except StopIteration as done:
-                    curves[at] = done.value
-            if not requests:
-                break
-            counts = list(map(len, requests.values()))
-            which = parameters[list(requests)].repeat(counts)
-            results = self._evaluate(which, np.concatenate(list(requests.values())), data, rare)
-            parts = (np.split(each, np.cumsum(counts)[:-1], axis=-1) for each in results)
-            replies = dict(zip(requests, zip(*parts, strict=True), strict=True))
-        return [curves[at] for at in range(len(searches))]
-
-    def _evaluate(self, parameters: Ints, values: Floats, data: Floats, rare: bool) -> Posteriors:
-        """Run inference with all copies of each parameter at its value, and its row rescaled."""
         original, sources = self._sources
-        edits = proportional(self._tables, parameters, values, 1 - values)
+        edits = proportional(self._tables, parameters[searches], values, 1 - values)
 
         def changed(columns: slice) -> Floats:
             result = original[:, None].repeat(columns.stop - columns.start, axis=1)
@@ -119,4 +99,6 @@ class CurveFinder:
             return result
 
         progress = self._inference.resources.progress
-        return self._evaluator(rare).posteriors(len(values), changed, data, sources, progress)
+        return self._evaluator(rare).posteriors(
+            len(values), changed, likelihoods, sources, progress
+        )

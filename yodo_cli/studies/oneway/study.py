@@ -71,7 +71,7 @@ class OneWay(Study):
 
     def _ration_searches(self) -> bool:
         """Limit how many curves each case searches, and tell whether that leaves any out."""
-        spans = tables_of(self.batch.network).parameters.spans
+        spans = tables_of(self.batch.network).parameters.degree
         self._spanning = count = int(np.count_nonzero((spans > 1)[self.selected]))
         self._searching = 0.0
         if not count:
@@ -256,7 +256,7 @@ class OneWay(Study):
         else:
             ids = take(ids, (answers.first + cases).repeat(count))
         return parameters_table(
-            answers.network, answers.target, ids, columns.pop("parameter"), columns
+            answers.network, answers.target.conclusion, ids, columns.pop("parameter"), columns
         )
 
     @cached_property

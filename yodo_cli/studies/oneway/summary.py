@@ -133,7 +133,7 @@ class Summary:
             own = tally.parameters[at]
             return (
                 parameters.row_id[own],
-                parameters.row_length[own] == 2,
+                parameters.two_state[own],
                 np.zeros(len(at), bool),
             )
 

@@ -117,7 +117,7 @@ class Constraint:
             np.zeros(len(tables.values), bool),
         )
         # A goal is not linear in a table that stands in several places.
-        free[tables.parameters.entry] = self.free & (tables.parameters.spans == 1)
+        free[tables.parameters.entry] = self.free & (tables.parameters.degree == 1)
         effects = {}
         for variable, span in query.spans.items():
             own, width = slice(*tables.offsets[variable : variable + 2]), tables.cards[variable]

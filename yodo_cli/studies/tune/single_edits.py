@@ -9,22 +9,30 @@ from typing import TypeVar
 
 import numpy as np
 
-from yodo_cli.analysis.curves import Search, search_curve
+from yodo_cli.analysis.crossings.curves import (
+    Ratio,
+    Reply,
+    Search,
+    Start,
+    run_searches,
+    search_curve,
+    search_stretches,
+)
 from yodo_cli.analysis.edits import Edits, current, proportional
-from yodo_cli.analysis.functions import search_stretches
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.analysis.tuning.one_parameter import closest_value, nearest_values
 from yodo_cli.engine.budget import NEEDED, require_time, time_budget
 from yodo_cli.engine.inference import likelihoods
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.model.targets import Target
+from yodo_cli.model.conclusions import Conclusion
 from yodo_cli.studies.oneway.shared import CurveFinder, seconds_per_curve
 from yodo_cli.studies.tune.constraints import Constraint, movable
 
 T = TypeVar("T")
 
-_TWO_SUMS = Target("", ("first", "second"), numerator=(1, 0))
-"""Its answer is the share of the first of two sums, and its conclusion is the larger."""
+_SIDES = Conclusion(("met", "missed"))
+"""A goal, multiplied out, compares two weighted sums of its outcomes."""
+_FIRST_OF_TWO = Ratio((1, 0), (1, 1))
 _MARGIN = 5e-11
 """How far past its bound a search aims, since it finds a crossing to about 1e-11."""
 
@@ -97,11 +105,13 @@ def _crossings(each: Constraint, parameters: Ints) -> list[list[float]]:
     sums, query = np.array([aim.plus, aim.minus]), each.query
     if not (sums.any(axis=1).all() and (sums @ each.now).any()):
         return [[] for _ in parameters]
-    now = sums @ each.now, float(query.evaluate().log10_evidence[0])
+    log10_evidence = float(query.evaluate().log10_evidence[0])
     values, degrees = current(query.tables, parameters), query.degree[parameters].clip(1)
     searches = [
-        search_stretches(_TWO_SUMS, float(value), int(degree), now, _may_vanish(each))
-        for value, degree in zip(values, degrees, strict=True)
+        search_stretches(
+            Start(value, sums @ each.now, log10_evidence, degree, _may_vanish(each)), _SIDES
+        )
+        for value, degree in zip(values.tolist(), degrees.tolist(), strict=True)
     ]
     return [[begin for begin, _, _ in own[1:]] for own in _run(each, sums, searches, parameters)]
 
@@ -115,8 +125,8 @@ def _extremes(each: Constraint, parameters: Ints) -> Floats:
         posterior, evidence = yield np.array([0.5])
         if evidence[0] == -np.inf:
             return []
-        now = posterior[:, 0], evidence[0]
-        curve = yield from search_curve(_TWO_SUMS, 0.5, degree, 1.0, now, _may_vanish(each))
+        start = Start(0.5, posterior[:, 0], evidence[0], degree, _may_vanish(each))
+        curve = yield from search_curve(start, _FIRST_OF_TWO, spread=1.0)
         return [curve.swing_low, curve.swing_high]
 
     searches = [search(int(degree)) for degree in query.degree[parameters].clip(1)]
@@ -136,17 +146,13 @@ def _run(
 ) -> list[T]:
     """Run searches that see two weighted `sums` of a goal's outcomes in place of the outcomes."""
 
-    def summed(search: Search[T]) -> Search[T]:
-        try:
-            wanted = next(search)
-            while True:
-                posterior, evidence = yield wanted
-                both = sums @ posterior
-                wanted = search.send((both, np.where(both.any(axis=0), evidence, -np.inf)))
-        except StopIteration as done:
-            result: T = done.value
-            return result
-
     inference = each.query.inference
     finder = CurveFinder(inference, 0.0)
-    return finder.run(list(map(summed, searches)), parameters, likelihoods(inference.query))
+
+    def evaluate(numbers: Ints, values: Floats) -> Reply:
+        evidence = likelihoods(inference.query)
+        posterior, log10_evidence = finder.evaluate(parameters, evidence, False, numbers, values)
+        both = sums @ posterior
+        return both, np.where(both.any(axis=0), log10_evidence, -np.inf)
+
+    return run_searches(searches, evaluate)

@@ -185,7 +185,7 @@ class Sampler:
             )
         moved = change(self.ends, ends[:, counts]) != 0
         answers = np.where(moved, target.answer(posterior), target.answer(self._posterior))
-        holds = target.conclusion(posterior) == target.conclusion(self._posterior)
+        holds = target.conclusion.leading(posterior) == target.conclusion.leading(self._posterior)
         return answers, int(holds.sum()), moments
 
     def estimate(self, blocks: Iterable[Sums]) -> Estimate:

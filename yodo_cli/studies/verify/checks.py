@@ -61,9 +61,9 @@ def mismatches(
             slack *= evidence / abs(move)
             found += compare(f"the slope of {name}", line["derivative"], slope, slack)
         if (edge := _edge(line)) is not None:
-            support = target.support(sound(reference.posterior(parameter, edge)))
+            support = target.conclusion.support(sound(reference.posterior(parameter, edge)))
             leader, rival = (
-                support[target.conclusions.index(s)]
+                support[target.conclusion.alternatives.index(s)]
                 for s in (answer["most_likely"], line["flips_to"])
             )
             if min(leader, rival) < support.max() * (1 - 10 * _TOLERANCE):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.tables import KINDS
+from yodo_cli.model.parameters import KINDS
 from yodo_cli.report.columns import Line, take, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import label

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from yodo_cli.report.columns import Line, take, to_codes, to_floats
 from yodo_cli.report.files import joined
-from yodo_cli.report.keys import label
+from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.ranking import ORDERS
 from yodo_cli.report.registry import PARAMETERS, QUERIES
 from yodo_cli.report.wording import LEFT_OUT, answer, answer_text, number, quantity, region, verdict
@@ -119,7 +119,7 @@ def _row(line: Line, query: Line, bounds: Sequence[float], batch: bool) -> dict[
         "left out" if gone and x is None else number(x)
         for x, gone in zip(measures, lacking, strict=True)
     ]
-    rival, payoff = line["flips_to"] if bounded else None, line["state"] is None
+    rival, payoff = line["flips_to"] if bounded else None, is_payoff(line)
     return {
         "cells": [*names, *numbers, *cells[1:]],
         "sizes": [None] * len(names) + [_size(each) for each in [line["value"], *measures]],

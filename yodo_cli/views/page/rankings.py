@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from yodo_cli.report.columns import Line
-from yodo_cli.report.keys import label
+from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.ranking import ORDERS
 from yodo_cli.report.wording import answer, apart, number, region, target_text, verdict
 from yodo_cli.text import counted
@@ -157,7 +157,7 @@ def _swing(source: Source, line: Line, now: float, absolute: bool) -> Item:
     under = min(max((now - low) / (high - low), 0.0), 1.0) if high > low else 0.5
     moves = [low, high] if absolute else [-line["swing"] * under, line["swing"] * (1 - under)]
     down, up = sorted([value * (1 - spread), value * (1 + spread)])
-    bounded = line["state"] is not None
+    bounded = not is_payoff(line)
     values = " to ".join(apart(down, min(up, 1) if bounded else up))
     if line["direction"] is None:  # Shared by several tables, it need not move the answer one way.
         between = "between {} and {}".format(*apart(low, high))

@@ -1,0 +1,93 @@
+"""Where two linear functions cross, in closed form.
+
+Along a path from t = 0 to t = 1, let a rival trail the leader by `lead` at the start and be ahead
+by `excess` at the end. The gap is linear in t, so they are level at
+
+    t = lead / (lead + excess) = 1 / (1 + ratio),  with ratio = excess / lead.
+
+These functions take NumPy's arrays and traced ones alike.
+"""
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints, namespace
+from yodo_cli.model.conclusions import leaders
+
+_TIED_LEAD = 1e-200
+"""Stands in for a lead of 0, so that tied rivals are still ordered by how fast they gain."""
+_SAME_POINT = 100 * NOISE
+
+
+def meeting_point(ratio: Floats) -> tuple[Floats, Floats]:
+    """Give t and 1 - t. Each is computed by itself, so that it keeps its digits close to 0."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / (1 + ratio), 1 / (1 + 1 / ratio)
+
+
+def excess_ratio(excess: Floats, lead: Floats) -> Floats:
+    """Give the ratio for `meeting_point`. It is infinite for a rival that is level already."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return excess / np.abs(lead)
+
+
+class Rival(NamedTuple):
+    """An alternative that catches up with the leader on the path."""
+
+    ratio: Floats
+    """excess / lead, and 0 where no rival catches up. The other fields then mean nothing."""
+    excess: Floats
+    alternative: Ints
+    tied: Bools
+    """It is level with the leader at the start."""
+
+    def comes_before(self, other: "Rival") -> Bools:
+        """Of two rivals that catch up at one point the steeper takes over, or else the other."""
+        level = self.ratio >= other.ratio * (1 - _SAME_POINT)
+        steeper = level & (self.excess > other.excess * (1 + _SAME_POINT))
+        return (self.ratio > other.ratio * (1 + _SAME_POINT)) | steeper
+
+
+def first_rival(rivals: Iterable[Rival]) -> Rival:
+    """Find, element by element, the rival that is the first to catch up."""
+
+    def sooner(held: Rival, new: Rival) -> Rival:
+        where, before = namespace(new.ratio).where, new.comes_before(held)
+        return Rival._make(where(before, *both) for both in zip(new, held, strict=True))
+
+    return reduce(sooner, rivals)
+
+
+def leads(support: Floats) -> tuple[Floats, Bools]:
+    """Say how far each alternative trails, on [alternative, case], and which are tied for first."""
+    tied = leaders(support)
+    return np.where(tied, _TIED_LEAD, support.max(axis=0) - support), tied
+
+
+def beats(support: Floats, to_beat: Floats) -> Bools:
+    """Tell where one support exceeds another by more than rounding."""
+    return support > to_beat * (1 + 2 * NOISE)
+
+
+def upper_envelope(start: Floats, end: Floats) -> list[tuple[float, int]]:
+    """List each alternative that leads on the path, with the t at which it begins to.
+
+    `start` and `end` are the supports at t = 0 and t = 1, on [alternative].
+    """
+    if not (start.any() or end.any()):
+        return []
+    # Of several that are level, the one that gains fastest goes on, or else the first listed.
+    leader = int(leaders(np.where(leaders(start), end, -1)).argmax())
+    envelope = [(0.0, leader)]
+    while len(ahead := np.flatnonzero(beats(end, end[leader]))):
+        excess = end[ahead] - end[leader]
+        lead = np.where(beats(start[leader], start[ahead]), start[leader] - start[ahead], 0)
+        ratio = excess_ratio(excess, lead)
+        soonest = np.flatnonzero(ratio >= ratio.max() * (1 - 2 * _SAME_POINT))
+        rival = first_rival(Rival(ratio[i], excess[i], ahead[i], lead[i] == 0) for i in soonest)
+        leader = int(rival.alternative)
+        envelope.append((float(meeting_point(rival.ratio)[0]), leader))
+    return envelope
