@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from yodo_cli.analysis.crossings.linear import Rival, beats, leads, meeting_point
+from yodo_cli.analysis.crossings.linear import Rival, beats, leads
 from yodo_cli.analysis.lines import Rows
 from yodo_cli.model.arrays import Floats, Ints, namespace
 
@@ -61,9 +61,8 @@ def region_columns(
     """Give the columns of `OPEN`, from the first rival on each side of each parameter's `value`."""
     xp = namespace(value)
     falls, rises = down.ratio > 0, up.ratio > 0
-    (fall, kept), (rise, _) = meeting_point(down.ratio), meeting_point(up.ratio)
-    low = value * kept
-    fall, rise = xp.where(down.tied, 0, value * fall), xp.where(up.tied, 0, remainder * rise)
+    (fall, kept), (rise, _) = down.meeting_point(), up.meeting_point()
+    low, fall, rise = value * kept, value * fall, remainder * rise
     upwards = rises & (~falls | (rise < fall))
     return (
         low,

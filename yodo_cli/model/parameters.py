@@ -10,7 +10,8 @@ import numpy as np
 from yodo_cli.model.arrays import Bools, Floats, Ints, starts
 from yodo_cli.model.network import MAU, Network
 
-KINDS = ("cpt", "link", "leak", "utility", "weight")
+PROBABILITY_KINDS = ("cpt", "link", "leak")
+KINDS = (*PROBABILITY_KINDS, "utility", "weight")
 UTILITY_KIND, WEIGHT_KIND = KINDS.index("utility"), KINDS.index("weight")
 
 

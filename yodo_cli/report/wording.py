@@ -62,7 +62,7 @@ def region(line: Line) -> str:
     low, high = line["admissible_low"], line["admissible_high"]
     if low is None and (not is_payoff(line) or line.get("flips_to") == LEFT_OUT):
         return LEFT_OUT
-    if (low, high) == (bounds(line)):
+    if (low, high) == bounds(line):
         return "any"
     if is_payoff(line) and None in (low, high):  # A utility has no bounds of its own.
         end = high if low is None else low

@@ -12,9 +12,8 @@ from pytest import approx
 import yodo_cli
 from tests.support.diagrams import Enumeration, diagram, pigs
 from tests.support.places import ROOT
-from yodo_cli.model.arrays import ranges
 from yodo_cli.model.network import MAU, NOISY_MAX, Node, Utility
-from yodo_cli.studies.decide import information, solver, swings
+from yodo_cli.studies.decide import information, regions, solver, swings
 
 BRIDGE = ROOT / "sample_networks" / "bridge_repair.xdsl"
 
@@ -261,7 +260,7 @@ def test_the_charts_of_regions_leave_out_a_long_situation(yodo, tmp_path):
 def test_the_reference_answers(shared, monkeypatch):
     monkeypatch.setattr(information, "search_seconds", lambda: -1)
     for expected in json.loads((shared / "expected" / "decisions.json").read_text()):
-        for search in (ranges, swings):
+        for search in (regions, swings):
             monkeypatch.setattr(
                 search, "search_seconds", partial(int, 30 * ("parameters" in expected))
             )

@@ -8,8 +8,7 @@ from pytest import approx
 
 import yodo_cli
 from tests.support.diagrams import Enumeration, edited
-from yodo_cli.model.arrays import ranges
-from yodo_cli.studies.decide import swings
+from yodo_cli.studies.decide import regions, swings
 
 MACHINE = """<?xml version="1.0"?><smile version="1.0" id="m"><nodes>
 <cpt id="Wear" dynamic="plate"><state id="low"/><state id="high"/>
@@ -108,7 +107,7 @@ def test_per_slice_undoes_the_sharing_and_the_slopes_add_up(machine):
 
 
 def test_what_would_take_too_long_is_null_and_passes_no_gate(yodo, machine, monkeypatch):
-    monkeypatch.setattr(ranges, "search_seconds", lambda: 0)
+    monkeypatch.setattr(regions, "search_seconds", lambda: 0)
     monkeypatch.setattr(swings, "search_seconds", lambda: 0)
     gates = ["flip_distance < 0", "min_flip_distance < 0", "swing > 1e9", "derivative > 1e9"]
     ran = yodo("decide", machine(), "--json", "--top", 99, *(f"--fail-if={x}" for x in gates))

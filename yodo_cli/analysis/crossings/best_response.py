@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from yodo_cli.analysis.crossings.linear import excess_ratio, meeting_point
+from yodo_cli.analysis.crossings.linear import meeting_point
 from yodo_cli.analysis.crossings.polynomials import bernstein_weights, chebyshev_points
 from yodo_cli.analysis.crossings.roots import RootFinder
 from yodo_cli.model.arrays import Bools, Floats, Ints
@@ -74,7 +74,7 @@ def along_lines(response: BestResponse, near: Floats, far: Floats) -> Crossings:
         if not len(active):
             break
         lead = (-response.leads(near, rivals)).clip(0)
-        fraction, rest = meeting_point(excess_ratio(excess, lead))
+        fraction, rest = meeting_point(lead, excess)
         before = t[active]
         winners[:, active], beyond[active] = rivals, before * (1 + fraction) / 2
         t[active], remaining[active] = before * fraction, rest + fraction * remaining[active]

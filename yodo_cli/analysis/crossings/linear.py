@@ -3,7 +3,7 @@
 Along a path from t = 0 to t = 1, let a rival trail the leader by `lead` at the start and be ahead
 by `excess` at the end. The gap is linear in t, so they are level at
 
-    t = lead / (lead + excess) = 1 / (1 + ratio),  with ratio = excess / lead.
+    t = lead / (lead + excess).
 
 These functions take NumPy's arrays and traced ones alike.
 """
@@ -22,16 +22,9 @@ _TIED_LEAD = 1e-200
 _SAME_POINT = 100 * NOISE
 
 
-def meeting_point(ratio: Floats) -> tuple[Floats, Floats]:
+def meeting_point(lead: Floats | float, excess: Floats) -> tuple[Floats, Floats]:
     """Give t and 1 - t. Each is computed by itself, so that it keeps its digits close to 0."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return 1 / (1 + ratio), 1 / (1 + 1 / ratio)
-
-
-def excess_ratio(excess: Floats, lead: Floats) -> Floats:
-    """Give the ratio for `meeting_point`. It is infinite for a rival that is level already."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return excess / np.abs(lead)
+    return lead / (lead + excess), excess / (lead + excess)
 
 
 class Rival(NamedTuple):
@@ -43,6 +36,12 @@ class Rival(NamedTuple):
     alternative: Ints
     tied: Bools
     """It is level with the leader at the start."""
+
+    def meeting_point(self) -> tuple[Floats, Floats]:
+        """Give the t at which it catches up, and 1 - t."""
+        ratio = namespace(self.ratio).minimum(self.ratio, 1e300)
+        t, remaining = meeting_point(1.0, ratio)
+        return namespace(t).where(self.tied, 0.0, t), remaining
 
     def comes_before(self, other: "Rival") -> Bools:
         """Of two rivals that catch up at one point the steeper takes over, or else the other."""
@@ -85,9 +84,10 @@ def upper_envelope(start: Floats, end: Floats) -> list[tuple[float, int]]:
     while len(ahead := np.flatnonzero(beats(end, end[leader]))):
         excess = end[ahead] - end[leader]
         lead = np.where(beats(start[leader], start[ahead]), start[leader] - start[ahead], 0)
-        ratio = excess_ratio(excess, lead)
+        with np.errstate(divide="ignore", over="ignore"):
+            ratio = excess / lead
         soonest = np.flatnonzero(ratio >= ratio.max() * (1 - 2 * _SAME_POINT))
         rival = first_rival(Rival(ratio[i], excess[i], ahead[i], lead[i] == 0) for i in soonest)
         leader = int(rival.alternative)
-        envelope.append((float(meeting_point(rival.ratio)[0]), leader))
+        envelope.append((float(rival.meeting_point()[0]), leader))
     return envelope

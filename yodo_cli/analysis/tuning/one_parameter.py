@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yodo_cli.analysis.crossings.linear import excess_ratio, meeting_point
+from yodo_cli.analysis.crossings.linear import meeting_point
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.model.arrays import Bools, Floats
 from yodo_cli.parsing.goals import Goal
@@ -54,7 +54,7 @@ def _crossing(ends: Ends) -> tuple[Bools, Bools, Floats, Floats]:
     # Where only the very end is good enough, its excess is 0 or a hair less, and θ goes there.
     good, bad = np.where(rises, (at_one, at_zero), (at_zero, at_one))
     good, bad = good.clip(0), np.where(bad < 0, -bad, 1.0)
-    from_bad, from_good = meeting_point(excess_ratio(good, bad))
+    from_bad, from_good = meeting_point(bad, good)
     new, remainder = np.where(rises, (from_bad, from_good), (from_good, from_bad))
     return falls != rises, rises, new, remainder
 

@@ -30,7 +30,9 @@ def values_of_information(strategy: Strategy) -> Iterator[tuple[int, int, float]
         try:
             other = Diagram(model, diagram.query, informed)
             if other.policies not in known:
-                solver, spent = Solver(other), spent + costs.MIN_FILL_SECONDS_PER_FACTOR * variables
+                solver = Solver(other)
+                factors = len(solver.quick.evaluator.graph.factors)
+                spent += costs.PLAN_SECONDS + costs.PLAN_SECONDS_PER_FACTOR * factors
                 if solver.quick.evaluator.least_seconds(solver.passes) > search_seconds() - spent:
                     return math.nan
                 known[other.policies] = strategy.gain(solver)

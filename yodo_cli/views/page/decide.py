@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.parameters import KINDS
+from yodo_cli.model.parameters import PROBABILITY_KINDS
 from yodo_cli.report.columns import Line, take, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import label
@@ -78,7 +78,9 @@ def _one_query(source: Source, query: Line) -> Article:
         every.add(piece)
         unsearched += len(among(piece, "flips_to", [LEFT_OUT]))
         for kind, digest in by_kind.items():
-            digest.add(among(piece, "kind", KINDS if kind in KINDS else [kind]))
+            digest.add(
+                among(piece, "kind", PROBABILITY_KINDS if kind in PROBABILITY_KINDS else [kind])
+            )
     complete, proven = source.options["keep"] == "all", not manifest["left_out"].get("strategy")
     rules = manifest["strategies"].get(query["most_likely"], [])
     information = _most_valuable(source, ids)
