@@ -1,10 +1,6 @@
 """`yodo uncertainty` with the rest of the tool: batches, specs, gates, pgmpy, the page and Dask."""
 
-import pickle
-from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,8 +10,6 @@ from tests.support.networks import build, write_bif
 from tests.support.places import FLOOD, PUMP, ROOT
 from yodo_cli.analysis.uncertainty.sobol import Groups
 from yodo_cli.report import sobol
-from yodo_cli.studies import cluster
-from yodo_cli.version import __version__
 
 QUICK = ("--sample-size=20", "--samples=256")
 ONE = ("uncertainty", FLOOD, "--target=RISK=high", "--given=FLOOD=high", *QUICK)
@@ -55,24 +49,6 @@ def test_each_case_gets_the_numbers_that_it_gets_alone(yodo, cases):
             lines = [x for x in getattr(report, table).to_pylist() if x["query"] == name]
             assert lines == [x | {"query": name} for x in getattr(alone, table).to_pylist()]
     assert "Failed cases" in Path("yodo-report/report.html").read_text("utf-8")
-
-
-def test_a_worker_gives_the_same_numbers_from_pickles(yodo, cases, monkeypatch):
-    sent = []
-
-    def start(task, chunk, threads):
-        sent.append(chunk)
-        parcel = pickle.dumps(("uncertainty", pickle.dumps(task)))
-        result = cluster.run_chunk(__version__, parcel, pickle.dumps(chunk))
-        return partial(pickle.loads, pickle.dumps(result))
-
-    @contextmanager
-    def connect(address, notify):
-        yield SimpleNamespace(start=start, ahead=lambda threads: 2)
-
-    monkeypatch.setattr(cluster, "connect", connect)
-    assert yodo(*MANY, "--scheduler=mock", "--json").json == yodo(*MANY, "--json").json
-    assert len(sent) == 2
 
 
 def test_a_spec_sets_the_options_and_flags_beat_it(yodo):

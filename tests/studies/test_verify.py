@@ -1,5 +1,7 @@
 """`--verify` passes true numbers, and fails each kind of false one."""
 
+from functools import partial
+
 import pytest
 from hypothesis import given, reject, settings
 from hypothesis import strategies as st
@@ -9,8 +11,10 @@ from tests.support.networks import build, questions
 from tests.support.places import FLOOD, PUMP
 from yodo_cli.analysis import sensitivity
 from yodo_cli.parsing.query import resolve_query
+from yodo_cli.studies.parameter_claims import probability_claims
 from yodo_cli.studies.verify import reference
-from yodo_cli.studies.verify.checks import mismatches
+from yodo_cli.studies.verify.claims import Check, answer_check
+from yodo_cli.studies.verify.verifier import verify
 
 
 def checked(network, target, findings, spoil=lambda line: line, most=8):
@@ -18,7 +22,13 @@ def checked(network, target, findings, spoil=lambda line: line, most=8):
     lines = sorted(result.parameters.to_pylist(), key=lambda line: -line["sensitivity_value"])
     answer, *lines = map(spoil, [*result.queries.to_pylist(), *lines[:most]])
     query = resolve_query(network, target, findings)
-    return mismatches(network, query, answer, lines, lambda share: None)
+    claims = (partial(probability_claims, network, query, answer, line) for line in lines)
+    checks = [answer_check(network, query, answer), *(Check("", each) for each in claims)]
+    try:
+        verify(checks, False, None, lambda fraction: None)
+    except yodo_cli.VerificationError as error:
+        return [line.strip() for line in str(error).splitlines()[1:]]
+    return []
 
 
 @settings(max_examples=25)

@@ -39,10 +39,10 @@ class Regions:
             zip(OPEN, (self.low, self.high, self.flip_distance, self.flips_to), strict=True)
         )
 
-    def within(self, parameters: Ints, cases: int) -> "Regions":
-        """Keep only the first cases, and those among these sorted parameters."""
+    def within(self, parameters: Ints) -> "Regions":
+        """Keep only those among these sorted parameters."""
         kept = locate(self.parameters, parameters)[0]
-        low, high, flip_distance, flips_to = (each[kept, :cases] for each in self.columns.values())
+        low, high, flip_distance, flips_to = (column[kept] for column in self.columns.values())
         return Regions(low, high, flip_distance, flips_to, self.parameters[kept])
 
 

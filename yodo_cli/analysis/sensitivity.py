@@ -65,6 +65,11 @@ class Sensitivities:
     """[(swing_low, swing_high, direction, proven), curved parameter, case], and NaN until
     searched."""
 
+    @property
+    def unproven(self) -> Bools:
+        """Mark the cases in which a search may have missed a flip."""
+        return np.asarray((self.curves[3] == 0).any(axis=0))
+
     def set_curve(self, parameter: int, case: int, curve: "Curve") -> None:
         """Record what a search has found for one of `rows.curved`."""
         place = np.searchsorted(self.rows.curved, parameter)

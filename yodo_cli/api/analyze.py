@@ -8,7 +8,7 @@ from yodo_cli.api.result import Result, run_study
 from yodo_cli.errors import QueryError
 from yodo_cli.model.targets import TargetLike
 from yodo_cli.parsing.evidence import Given
-from yodo_cli.report.ranking import ORDERS
+from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.studies.oneway.study import OneWay
 
 
@@ -81,7 +81,7 @@ def analyze_cases(
     """
     if cases is None:
         raise QueryError("cases must be a path, a data frame, an Arrow table or a list of dicts.")
-    check_sort(sort, ORDERS)
+    check_sort(sort, PARAMETER_SORTS)
     asked = {"network": network, "target": target, "cases": cases, "given": given}
     asked |= {"do": do, "threshold": threshold, "values": values}
     how = {"only": only, "skip": skip, "skip_certain": skip_certain, "spread": spread, "keep": keep}

@@ -6,7 +6,7 @@ from typing import Unpack
 from yodo_cli.api.calling import Reading, check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.parsing.evidence import Given
-from yodo_cli.report.ranking import ORDERS
+from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.studies.decide.study import Decide
 
 
@@ -40,7 +40,7 @@ def decide(
     >>> result.most_likely.split("; ")[:2]
     ['Inspect=ultrasound', 'Repair=replace if Report=alarming']
     """
-    check_sort(sort, ORDERS)
+    check_sort(sort, PARAMETER_SORTS)
     asked = {"network": network, "given": given, "do": do, "cases": cases, "recall": recall}
     how = {"only": only, "skip": skip, "skip_certain": skip_certain, "spread": spread, "keep": keep}
     where = {"device": device, "memory_limit": memory_limit}

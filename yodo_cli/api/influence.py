@@ -7,7 +7,7 @@ from yodo_cli.api.calling import Reading, check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.model.targets import TargetLike
 from yodo_cli.parsing.evidence import Given
-from yodo_cli.studies.influence.ranking import ORDERS
+from yodo_cli.report.measures import NODE_SORTS
 from yodo_cli.studies.influence.study import Influence
 
 
@@ -41,7 +41,7 @@ def influence(
     >>> result.findings["finding"].to_pylist()
     ['FLOOD=high']
     """
-    check_sort(sort, ORDERS)
+    check_sort(sort, NODE_SORTS)
     asked = {"network": network, "target": target, "given": given, "cases": cases, "do": do}
     how = {"threshold": threshold, "values": values, "sort": sort, "sobol": sobol}
     where = {"only": only, "skip": skip, "device": device, "memory_limit": memory_limit}

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from yodo_cli.api.calling import in_python_terms, public
 from yodo_cli.errors import QueryError, ReportError
-from yodo_cli.inputs.batch import Batch, batches_of
+from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.network import Network
 from yodo_cli.options import Options, Silent
 from yodo_cli.report.columns import Line
@@ -18,7 +18,8 @@ from yodo_cli.report.directory import staged, table_files
 from yodo_cli.report.registry import ANALYSIS, TABLES
 from yodo_cli.report.stored import Report, open_parts, outdated
 from yodo_cli.report.writing import Sink
-from yodo_cli.studies.driver import Study, run_in_memory
+from yodo_cli.studies.driver import run_in_memory
+from yodo_cli.studies.study import Study
 
 
 class Result:
@@ -116,7 +117,7 @@ class Result:
 
 def run_study(kind: type[Study], options: Options, batch: Batch | None = None) -> Result:
     """Run a study in memory, through the driver that the commands use."""
-    [batch] = [batch] if batch else batches_of(options, Silent(), kind.target)
+    [batch] = [batch] if batch else kind.batches(options, Silent())
     run = run_in_memory(kind, batch, options, Silent())
     return Result({kind.part: run.report}, batch.network, options)
 

@@ -6,9 +6,7 @@ from typing import Unpack
 from yodo_cli.api.calling import Reading, options_of, public
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.model.targets import TargetLike
-from yodo_cli.options import Silent
 from yodo_cli.parsing.evidence import Given
-from yodo_cli.studies.uncertainty.strategy import uncertain_batches
 from yodo_cli.studies.uncertainty.study import Uncertainty
 
 
@@ -56,4 +54,4 @@ def uncertainty(
     how = {"sample_size": sample_size, "data": data, "samples": samples, "seed": seed}
     where = {"scheduler": scheduler, "device": device, "memory_limit": memory_limit}
     options = options_of(reading, **asked, **how, level=level, **where)
-    return run_study(Uncertainty, options, *uncertain_batches(options, Silent()))
+    return run_study(Uncertainty, options)

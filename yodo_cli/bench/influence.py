@@ -14,7 +14,7 @@ from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import Target
-from yodo_cli.studies.influence.ranking import top
+from yodo_cli.report.influence import top_by
 from yodo_cli.studies.influence.study import Influence
 
 
@@ -42,7 +42,7 @@ def measure_influence(name: str, path: Path, setup: Setup) -> Record:
 def _by_pyagrum(network: Network, query: Query, result: Result, setup: Setup) -> Record:
     """Propagate with the target in each possible state, and check the top node's diagnostics."""
     [target], seconds, mismatches = query.target.nodes, 0.0, list[str]()
-    names = [line["node"] for line in top(result.influence, "mutual_information", 1)]
+    names = [line["node"] for line in top_by(result.influence, "mutual_information", 1)]
     lines = [line for line in result.what_if.to_pylist() if line["node"] in names]
     watched = Target.of_state(network, network.index[names[0]]) if names else query.target
     for state in np.flatnonzero(list(result.posterior.values())).tolist():

@@ -26,6 +26,8 @@ from yodo_cli.parsing.evidence import describe
 from yodo_cli.report.registry import ANALYSIS
 from yodo_cli.report.stored import open_parts
 from yodo_cli.report.tables import top_groups_table
+from yodo_cli.studies.case_loop import run_cases
+from yodo_cli.studies.driver import planned
 from yodo_cli.studies.oneway.study import OneWay
 
 Record = dict[str, Any]
@@ -132,8 +134,8 @@ def _phases(network: Network, query: Query, setup: Setup) -> tuple[Result, dict[
     resources = Resources(setup.device, setup.memory_limit)
     planning, inference = timed(lambda: plan_query(network, query, resources))
     compiling, _ = timed(lambda: inference.evaluator.compile(wait=True))
-    study = OneWay(Batch.of(network, query), setup.options())
-    running, _ = timed(lambda: study.run(lambda *piece: None, Silent(), None))
+    study = planned(OneWay, Batch.of(network, query), setup.options())
+    running, _ = timed(lambda: run_cases(study, lambda *piece: None, Silent(), None))
     result = _analyze(network, query, setup)
     writing, _ = timed(lambda: result.save(setup.scratch / "report"))
     return result, {"plan": planning, "compile": compiling, "run": running, "write": writing}

@@ -12,7 +12,7 @@ EXAMPLES = flags.examples(
 )
 
 
-@flags.takes(*flags.STUDY, *flags.SELECTION, "spread", "keep", "sort", "resume", "scheduler")
+@flags.takes(*flags.STUDY, *flags.SELECTION, "spread", "keep", "sort")
 def command(options: Options, output: Output) -> None:
     """Find which probabilities an answer rests on.
 

@@ -116,7 +116,17 @@ READING = ("normalize", "encoding", "slices", "per_slice", "share", "share_equal
 RUNNING = ("device", "memory_limit")
 STUDY = (
     *(*QUERY, "cases", "spec", "out", "format", "top", "html", "charts"),
-    *("fail_if", "junit", "markdown", "verify", *READING, "dry_run", *RUNNING),
+    *(
+        "fail_if",
+        "junit",
+        "markdown",
+        "verify",
+        *READING,
+        "dry_run",
+        "resume",
+        "scheduler",
+        *RUNNING,
+    ),
 )
 """What every command on the driver takes."""
 

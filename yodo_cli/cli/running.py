@@ -1,6 +1,6 @@
 """What every command on the driver does: read, run, show, and exit as the verdicts say."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,26 +8,25 @@ import typer
 
 from yodo_cli.cli.output import Output, complain
 from yodo_cli.errors import QueryError
-from yodo_cli.inputs.batch import Batch, batches_of
 from yodo_cli.options import Options
-from yodo_cli.report.manifest import source_of
+from yodo_cli.report.runs import Run
 from yodo_cli.report.stored import Report
-from yodo_cli.studies.driver import Run, S, dry_run, run_and_publish
+from yodo_cli.studies.driver import dry_run, run_and_publish
+from yodo_cli.studies.study import Study
 from yodo_cli.views import runs as view
 from yodo_cli.views.blocks import Block, Paragraph
 
 
 def run_command(
-    study: type[S],
-    blocks: Callable[[Run[S]], Iterable[Block]],
-    document: Callable[[Run[S]], Mapping[str, Any]],
+    study: type[Study],
+    blocks: Callable[[Report, int], Iterable[Block]],
+    document: Callable[[Report, int], Mapping[str, Any]],
     options: Options,
     output: Output,
-    batches: Sequence[Batch] | None = None,
 ) -> None:
     """Run a study. `blocks` is its view, and `document` gives its own keys for `--json`."""
     view.check_files(options)
-    batches = batches or batches_of(options, output, study.target)
+    batches = study.batches(options, output)
     if options.dry_run:
         plans, error = dry_run(study, batches, options, output)
         output.result(lambda: {"plans": plans}, view.plan_blocks(plans))
@@ -47,34 +46,37 @@ def run_command(
     )
 
     def documents() -> dict[str, Any]:
-        own = [_common_keys(run, document(run)) for run in runs]
+        own = [_common_keys(run, document(run.report, options.top)) for run in runs]
         return {"reports": own} if batches[0].folder else own[0]
+
+    def summary(run: Run) -> Iterable[Block]:
+        return blocks(run.report, options.top)
 
     def screen() -> Iterator[Block]:
         for run in runs:
-            if name := run.study.batch.folder:
+            if name := run.folder:
                 yield Paragraph(f"Network {name}", "bold underline")
-            yield from (*blocks(run), *view.verdict_blocks(run.verdicts), *view.ending_blocks(run))
+            yield from (*summary(run), *view.verdict_blocks(run.verdicts), *view.ending_blocks(run))
 
     output.result(documents, screen())
     for complaint in view.complaints(runs):
         complain(complaint)
-    view.write_files(runs, blocks, options)
+    view.write_files(runs, summary, options)
     verdicts = [verdict for run in runs for verdict in run.verdicts]
-    if any(run.study.answers.errors for run in runs):
+    if any(run.errors for run in runs):
         raise typer.Exit(QueryError.exit_code)
     if not all(verdict.passed for verdict in verdicts):
         raise typer.Exit(1)
 
 
-def _common_keys(run: Run[S], own: Mapping[str, Any]) -> dict[str, Any]:
+def _common_keys(run: Run, own: Mapping[str, Any]) -> dict[str, Any]:
     return {
-        "network": source_of(run.study.batch.network),
+        "network": run.report.manifest["network"],
         "report": str(run.report.directory),
         "queries": run.report.pieces("queries"),
         **own,
         "gates": [verdict.document() for verdict in run.verdicts],
-        "verified": run.verified,
+        "verified": run.verified and run.verified[0],
         "notices": run.report.manifest["notices"],
         "page": str(run.drawn[0]) if run.drawn else None,
         "charts": list(map(str, run.drawn[1:])),

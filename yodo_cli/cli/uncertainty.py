@@ -16,7 +16,7 @@ EXAMPLES = flags.examples(
 )
 
 
-@flags.takes(*flags.STUDY, "only", "skip", "scheduler")
+@flags.takes(*flags.STUDY, "only", "skip")
 def command(
     options: Options,
     output: Output,
@@ -47,9 +47,7 @@ def command(
     interval, the chance that the conclusion holds, and the Sobol indices of every row and table.
     """
     from yodo_cli.cli.running import run_command
-    from yodo_cli.studies.uncertainty.strategy import uncertain_batches
     from yodo_cli.studies.uncertainty.study import Uncertainty
     from yodo_cli.views import uncertainty
 
-    batches = uncertain_batches(options, output)
-    run_command(Uncertainty, uncertainty.blocks, uncertainty.document, options, output, batches)
+    run_command(Uncertainty, uncertainty.blocks, uncertainty.document, options, output)

@@ -12,7 +12,7 @@ from yodo_cli.engine import costs
 from yodo_cli.engine.budget import require_memory
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases import UNOBSERVED, States
-from yodo_cli.model.arrays import Floats, Ints
+from yodo_cli.model.arrays import Floats, Ints, numbered_by_appearance
 from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, check_query
@@ -91,17 +91,17 @@ class Series:
             choices += map(column.finding, used.tolist())
         return choices, pointers
 
-    def distinct(self) -> tuple[States, Ints]:
-        """List the different cases as they first appear, and which of them each case is, or -1."""
-        which, usable = np.full(len(self.ids), -1), self.runnable
-        if not self.columns:
-            which[usable] = 0
-            return self.codes[usable[:1]], which
-        small = self.codes.astype(np.int8 if self.codes.max() < 128 else np.int32, "C")[usable]
-        keys = small.view(f"V{small.itemsize * small.shape[1]}").ravel()
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        which[usable] = first.argsort().argsort()[inverse]
-        return self.codes[usable[np.sort(first)]], which
+    def distinct(self) -> Ints:
+        """Number the different cases as they first appear. One that cannot be run gets -1."""
+        which, runnable = np.full(len(self.ids), -1), self.runnable
+        which[runnable] = 0
+        if self.columns and len(runnable):
+            small = self.codes.astype(np.int8 if self.codes.max() < 128 else np.int32, "C")[
+                runnable
+            ]
+            keys = small.view(f"V{small.itemsize * small.shape[1]}").ravel()
+            which[runnable] = numbered_by_appearance(keys)
+        return which
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,3 +39,9 @@ def ranges(first: Ints, lengths: Ints) -> Ints:
     """Consecutive runs laid end to end: [10, 20] and [2, 3] give [10, 11, 20, 21, 22]."""
     offsets = starts(lengths)
     return (first - offsets[:-1]).repeat(lengths) + np.arange(offsets[-1])
+
+
+def numbered_by_appearance(keys: NDArray[Any]) -> Ints:
+    """Number the different keys as they first appear: [7, 4, 7, 9] gives [0, 1, 0, 2]."""
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[inverse]

@@ -32,8 +32,6 @@ def query_tables(network: Network, query: Query) -> tuple[Tables, int]:
     if query.target.utility is not None:
         tables = with_mean(tables, Payoffs(network, query.target.utility))
         return tables, len(tables.cards) - 1
-    if query.target == STRATEGY:
-        return tables.with_fixed((), np.ones((1, 1))), len(tables.cards)
     outcome: tuple[int, ...] = ()
     for event in query.target.events:
         for at, condition in enumerate(event):

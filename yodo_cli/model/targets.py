@@ -130,5 +130,5 @@ class Target:
             return top / total
 
 
-STRATEGY = Target("expected utility", ("",), numerator=(1.0,), kind="strategy")
+STRATEGY = Target("expected utility", outcomes=(), kind="strategy")
 """What `decide` asks for. Its conclusion is the best strategy, and its decisions may be open."""

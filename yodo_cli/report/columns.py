@@ -10,15 +10,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
 from yodo_cli.model.arrays import Bools, Floats, Ints
-
-try:
-    # The public module first builds a documented wrapper for each of Arrow's 300 functions.
-    from pyarrow._compute import call_function
-except ImportError:
-    from pyarrow.compute import call_function
 
 Line = Mapping[str, Any]
 """One line of a table."""
@@ -71,10 +66,17 @@ def texts(values: Sequence[str | None]) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(values), buffers)
 
 
+def as_arrow(values: NDArray[Any] | pa.Array) -> pa.Array:
+    """Convert numbers or flags by their type. An Arrow array stays as it is."""
+    if not isinstance(values, np.ndarray):
+        return values
+    return {"f": floats, "b": flags}.get(values.dtype.kind, integers)(values)
+
+
 def take(source: Any, positions: ArrayLike) -> Any:
     """The lines of an array or a table at these positions. A negative position gives null."""
     array = np.ascontiguousarray(positions, np.int64)
-    return call_function("take", [source, _wrap(pa.int64(), array, array >= 0)])
+    return pc.take(source, _wrap(pa.int64(), array, array >= 0))
 
 
 def _values(column: pa.Array | pa.ChunkedArray, kind: type, missing: float) -> NDArray[Any]:
@@ -107,7 +109,7 @@ def to_codes(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, list[str]]:
     """A text column as positions in the list of its values, in order of first appearance."""
     if not len(column):
         return np.empty(0, np.int64), []
-    encoded = call_function("dictionary_encode", [column])
+    encoded = pc.dictionary_encode(column)
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
     return to_integers(encoded.indices), encoded.dictionary.to_pylist()

@@ -15,7 +15,7 @@ from yodo_cli.report.registry import ANALYSIS, PAGE, TABLES
 from yodo_cli.report.replacing import check_closed, commit, settled, staging_folder
 
 CHUNKS, CHUNK_SUFFIX = ".yodo-chunks", ".yodo-chunk"
-"""Where a batch saves its progress, until an analysis is published or the disk is full."""
+"""Where a batch saves its progress, until its part is published or the disk is full."""
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -76,8 +76,7 @@ class Staging:
                 manifest["checksums"] = sums
             write_manifest(self._folder, manifest)
             commit(self._folder, (owned_files(before) - owned_files(manifest)) | set(self._files))
-        if part == ANALYSIS:
-            _remove_chunks(self.directory)
+        _remove_chunks(self.directory, part)
 
     def _checksums(self, before: Mapping[str, object], owned: set[str]) -> dict[str, object]:
         """Give the checksum of each CSV table of the report to come."""
@@ -153,9 +152,9 @@ def _check_free(directory: Path, manifest: Manifest, names: Iterable[str]) -> No
         check_closed(path)
 
 
-def _remove_chunks(directory: Path) -> None:
+def _remove_chunks(directory: Path, part: str = "*") -> None:
     with suppress(OSError):
-        for path in list((directory / CHUNKS).glob(f"*{CHUNK_SUFFIX}")):
+        for path in list((directory / CHUNKS).glob(f"{part}-*{CHUNK_SUFFIX}")):
             path.unlink(missing_ok=True)
     _remove_if_empty(directory / CHUNKS)
 

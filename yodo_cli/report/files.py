@@ -4,19 +4,23 @@ import codecs
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from yodo_cli.errors import ReportError
+from yodo_cli.report.registry import ADDED_COLUMNS
 
 FORMATS = {"parquet": ".parquet", "csv": ".csv", "excel-csv": ".csv"}
 """Each format of a report, and the suffix of its files."""
 _PIECE_LINES = 2**14
 _PIECE_BYTES = 2**22
+_ROW_GROUP_BYTES = 2**23
+"""Small pieces wait until they hold this much, since each write costs time and metadata."""
 
 # Apostrophes already in front are part of the pattern, so that reading back is exact.
 _FORMULA = r"('*\s*[=+\-@\t\r])"
@@ -31,6 +35,8 @@ class TableWriter:
 
     def __init__(self, path: Path, schema: pa.Schema, excel: bool = False) -> None:
         self.lines = 0
+        self._waiting: list[pa.Table] = []
+        self._waiting_bytes = 0
         self._csv = path.suffix == ".csv"
         self._file = path.open("wb")
         separator, self._decimal = _regional_signs() if excel and self._csv else (",", ".")
@@ -52,6 +58,14 @@ class TableWriter:
 
     def write(self, table: pa.Table) -> None:
         self.lines += len(table)
+        self._waiting.append(table)
+        self._waiting_bytes += table.get_total_buffer_size()
+        if self._waiting_bytes >= _ROW_GROUP_BYTES:
+            self._flush()
+
+    def _flush(self) -> None:
+        table = pa.concat_tables(self._waiting)
+        self._waiting, self._waiting_bytes = [], 0
         if self._csv:
             table = _with_decimal_sign(_rewrite(table, f"^{_FORMULA}", r"'\1"), self._decimal)
         self._writer.write_table(table)
@@ -62,8 +76,9 @@ class TableWriter:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        with self._file:
-            self._writer.close()
+        with self._file, closing(self._writer):
+            if self._waiting and error is None:
+                self._flush()
 
 
 def _regional_signs() -> tuple[str, str]:
@@ -85,23 +100,19 @@ def _regional_signs() -> tuple[str, str]:
 
 def _with_decimal_sign(table: pa.Table, sign: str) -> pa.Table:
     """Turn the numbers into text, if their decimal sign is to be other than a point."""
-    from pyarrow import compute
-
     for position, field in enumerate(table.schema):
         if field.type == pa.float64() and sign != ".":
-            text = compute.replace_substring(table.column(position).cast(pa.string()), ".", sign)
+            text = pc.replace_substring(table.column(position).cast(pa.string()), ".", sign)
             table = table.set_column(position, field.name, text)
     return table
 
 
 def _rewrite(table: pa.Table, pattern: str, replacement: str) -> pa.Table:
     """Apply a replacement to every text cell, once for each different value."""
-    from pyarrow import compute
-
     for position, field in enumerate(table.schema):
         if field.type == pa.string() and len(table):
             codes = table.column(position).dictionary_encode().combine_chunks()
-            values = compute.replace_substring_regex(codes.dictionary, pattern, replacement)
+            values = pc.replace_substring_regex(codes.dictionary, pattern, replacement)
             if not values.equals(codes.dictionary):
                 table = table.set_column(position, field, values.take(codes.indices))
     return table
@@ -150,8 +161,13 @@ def _read_parquet(file: BinaryIO, schema: pa.Schema) -> Iterator[pa.Table]:
     from pyarrow import parquet
 
     source = parquet.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
-    for batch in source.iter_batches(_PIECE_LINES, columns=schema.names, use_threads=False):
-        yield pa.Table.from_batches([batch]).select(schema.names).cast(schema)
+    absent = ADDED_COLUMNS.difference(source.schema_arrow.names)
+    stored = [name for name in schema.names if name not in absent]
+    for batch in source.iter_batches(_PIECE_LINES, columns=stored, use_threads=False):
+        columns = [
+            batch[f.name] if f.name in stored else pa.nulls(len(batch), f.type) for f in schema
+        ]
+        yield pa.Table.from_arrays(columns, schema.names).cast(schema)
 
 
 def _read_csv(file: BinaryIO, schema: pa.Schema) -> Iterator[pa.Table]:
@@ -164,10 +180,14 @@ def _read_csv(file: BinaryIO, schema: pa.Schema) -> Iterator[pa.Table]:
         raise ValueError("a spreadsheet rounds the numbers, and may take names for dates")
     semicolons = b'";"' in header
     parse = csv.ParseOptions(delimiter=";" if semicolons else ",", newlines_in_values=True)
+    for name in schema.names:
+        if name not in ADDED_COLUMNS and f'"{name}"'.encode() not in header:
+            raise ValueError(f"it has no column {name}")
     # An empty text is written as "" and a null as nothing. A state may well be called NA.
     convert = csv.ConvertOptions(
         column_types=_with_decimal_sign(joined([], schema), "," if semicolons else ".").schema,
         include_columns=schema.names,
+        include_missing_columns=True,
         null_values=[""],
         strings_can_be_null=True,
         quoted_strings_can_be_null=False,
@@ -187,10 +207,8 @@ def _read_csv(file: BinaryIO, schema: pa.Schema) -> Iterator[pa.Table]:
 
 def _with_numbers(table: pa.Table, schema: pa.Schema) -> pa.Table:
     """Turn back into numbers what was read as text because it may have decimal commas."""
-    from pyarrow import compute
-
     for position, field in enumerate(schema):
         if table.field(position).type != field.type:
-            text = compute.replace_substring(table.column(position), ",", ".")
+            text = pc.replace_substring(table.column(position), ",", ".")
             table = table.set_column(position, field, text.cast(field.type))
     return table

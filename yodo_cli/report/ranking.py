@@ -1,54 +1,18 @@
-"""Rank the lines of a parameters table, from memory or from a stored report."""
+"""Rank the rows of any report table as it streams by, from memory or from a stored report."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.analysis.ranking import rank_order, top_positions, without_rounding
 from yodo_cli.errors import ReportError
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.report.columns import take, to_codes, to_floats, to_integers
-
-
-@dataclass(frozen=True)
-class Order:
-    column: str
-    largest_first: bool
-    heading: str
-    meaning: str
-
-    def scores(self, values: Floats) -> Floats:
-        """Score lowest first, and NaN for a parameter that this order has nothing to say about."""
-        return np.where(values == 0, np.nan, -np.abs(values)) if self.largest_first else values
-
-
-ORDERS = {
-    "sensitivity": Order(
-        "sensitivity_value", True, "Slope", "sensitivity value (the size of the slope)"
-    ),
-    "swing": Order(
-        "swing", True, "Swing", "swing (how far the answer moves over the parameter's spread)"
-    ),
-    "flip": Order(
-        "flip_distance",
-        False,
-        "To flip",
-        "flip distance (the smallest edit that changes the conclusion)",
-    ),
-    "proximity": Order(
-        "vertex_proximity",
-        False,
-        "Vertex",
-        "vertex proximity (the distance to the value at which the slope's size is 1)",
-    ),
-    "curvature": Order(
-        "second_derivative", True, "Curve", "curvature (the size of the second derivative)"
-    ),
-    "max-slope": Order(
-        "max_derivative", True, "Steepest", "largest slope (anywhere between 0 and 1)"
-    ),
-}
+from yodo_cli.report.columns import Line, take, to_codes, to_floats, to_integers
+from yodo_cli.report.measures import Measure
+from yodo_cli.report.rows import combinations
 
 
 def rows_of(lines: pa.Table, state_counts: Mapping[str, int]) -> tuple[Ints, Bools]:
@@ -62,34 +26,96 @@ def rows_of(lines: pa.Table, state_counts: Mapping[str, int]) -> tuple[Ints, Boo
     return to_integers(lines["row"]) * len(names) + node, two_state[node]
 
 
-def first_lines(
-    scores: Floats, rows: Callable[[Ints], tuple[Ints, Bools, Bools]], count: int
-) -> list[int]:
-    """Rank lines by their scores, lowest first and without NaN. A two-state row counts once.
+Scores = Callable[[pa.Table], Floats]
+"""Scores each row for `analysis.ranking`: lowest first, and NaN for one that is not ranked."""
 
-    For some lines, `rows` tells their rows apart, and says which of them have two states and
-    which raise the answer. Where both entries of a row score the same, that one stands for it.
+
+@dataclass(eq=False)
+class TopRows:
+    """The first rows of a table that comes in pieces. It holds no more than `count`."""
+
+    scores: Scores
+    count: int
+    groups: Callable[[pa.Table], Ints] | None = None
+    """Numbers each row's group. Only the best row of a group is ranked."""
+    preferred: Callable[[pa.Table], Bools] | None = None
+    """Marks the rows that stand for their group where they tie with its best."""
+    table: pa.Table | None = None
+
+    def add(self, piece: pa.Table) -> None:
+        best = self._best(piece)
+        self.table = (
+            best if self.table is None else self._best(pa.concat_tables([self.table, best]))
+        )
+
+    def of(self, pieces: Iterable[pa.Table]) -> list[Line]:
+        """Add all of these pieces, and give the rows."""
+        for piece in pieces:
+            self.add(piece)
+        return self.rows
+
+    @property
+    def rows(self) -> list[Line]:
+        return [] if self.table is None else self.table.to_pylist()
+
+    def _best(self, rows: pa.Table) -> pa.Table:
+        def at_positions(function: Callable[[pa.Table], Any] | None) -> Any:
+            return function and (lambda positions: function(take(rows, positions)))
+
+        groups, preferred = at_positions(self.groups), at_positions(self.preferred)
+        return take(rows, top_positions(self.scores(rows), self.count, groups, preferred))
+
+
+def by(measure: Measure) -> Scores:
+    """Score rows by the column of a measure."""
+    return lambda rows: measure.scores(to_floats(rows[measure.column]))
+
+
+def by_columns(*columns: str) -> Scores:
+    """Score rows by one column, and those that tie by the next. `-name` ranks largest first.
+
+    Null ranks last.
     """
-    candidates = np.flatnonzero(~np.isnan(scores))
-    if 2 * count < len(candidates):
-        # The margin keeps both entries of a row whose scores differ by rounding only.
-        last = np.partition(scores[candidates], 2 * count)[2 * count]
-        candidates = candidates[scores[candidates] <= last + 1e-9 * abs(last)]
-    candidates = candidates[np.argsort(scores[candidates], kind="stable")]
-    chosen: dict[int, int] = {}
-    for line, row, two_state, rising in zip(candidates.tolist(), *rows(candidates), strict=True):
-        key = row if two_state else -1 - line
-        first = chosen.setdefault(key, line)
-        if rising and abs(scores[line] - scores[first]) <= 1e-9 * abs(scores[first]):
-            chosen[key] = line
-    return list(chosen.values())[:count]
+
+    def scores(rows: pa.Table) -> Floats:
+        keys = [
+            to_floats(rows[name.lstrip("-")]) * (-1 if name[0] == "-" else 1) for name in columns
+        ]
+        order = np.lexsort([without_rounding(key) for key in reversed(keys)])
+        return order.argsort().astype(np.float64)
+
+    return scores
 
 
-def ranked(lines: pa.Table, state_counts: Mapping[str, int], order: Order, top: int) -> pa.Table:
-    """Give one query's first lines of the parameters table in this order."""
+def top_rows(pieces: Iterable[pa.Table], measure: Measure, count: int) -> list[Line]:
+    """List the first rows by a measure."""
+    return TopRows(by(measure), count).of(pieces)
 
-    def rows(at: Ints) -> tuple[Ints, Bools, Bools]:
-        some = take(lines.select(["node", "row", "derivative"]), at)
-        return *rows_of(some, state_counts), to_floats(some["derivative"]) > 0
 
-    return take(lines, first_lines(order.scores(to_floats(lines[order.column])), rows, top))
+def in_rank_order(rows: pa.Table, measure: Measure) -> pa.Table:
+    """Sort all rows by a measure: then those where it is 0, and last those where it is null."""
+    values = to_floats(rows[measure.column])
+    return take(rows, rank_order(-np.abs(values) if measure.largest_first else values))
+
+
+def top_parameters(measure: Measure, count: int, state_counts: Mapping[str, int]) -> TopRows:
+    """Rank rows of `parameters` or of their summary.
+
+    A two-state row counts once, and its entry that raises the answer stands for it.
+    """
+
+    def degrees_of_freedom(rows: pa.Table) -> Ints:
+        row, two_state = rows_of(rows, state_counts)
+        return np.where(two_state, row, -1 - np.arange(len(rows)))
+
+    def raises_answer(rows: pa.Table) -> Bools:
+        if "derivative" not in rows.column_names:
+            return np.zeros(len(rows), bool)
+        return to_floats(rows["derivative"]) > 0
+
+    return TopRows(by(measure), count, degrees_of_freedom, raises_answer)
+
+
+def same_keys(*columns: str) -> Callable[[pa.Table], Ints]:
+    """Group the rows that agree in these columns."""
+    return lambda rows: combinations(rows, columns)[0]

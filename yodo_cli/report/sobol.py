@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 import pyarrow as pa
 
-from yodo_cli.report.columns import Line, take, to_codes, to_floats, to_integers
+from yodo_cli.report.columns import Line, to_floats, to_integers
+from yodo_cli.report.measures import ROW_TOTAL
+from yodo_cli.report.ranking import TopRows, by, by_columns, same_keys
+from yodo_cli.report.rows import where
 from yodo_cli.report.wording import claim, number
 
 NARROWED = "Only the selected tables were drawn. The others were held as written."
@@ -19,28 +21,18 @@ def subject(line: Line) -> str:
 
 
 def ranked(pieces: Iterable[pa.Table], count: int) -> tuple[list[Line], list[Line]]:
-    """List the tables and the rows with the largest total index. Each is at its worst query."""
-    tops: list[list[pa.Table]] = [[], []]
+    """List the CPTs and the rows with the largest total index. Each is at its worst query."""
+    cpts, rows = (TopRows(by(ROW_TOTAL), count, same_keys("node", "row")) for _ in range(2))
     for piece in pieces:
-        whole, moves = to_integers(piece["row"]) < 0, to_floats(piece["total"]) > 0
-        for top, wanted in zip(tops, (whole, ~whole), strict=True):
-            lines = pa.concat_tables([*top, take(piece, np.flatnonzero(wanted & moves))])
-            order = np.argsort(-to_floats(lines["total"]), kind="stable")
-            keys = to_codes(lines["node"])[0] << 32 | to_integers(lines["row"]) + 1
-            firsts = np.sort(np.unique(keys[order], return_index=True)[1])
-            top[:] = [take(lines, order[firsts[:count]])]
-    of_tables, of_rows = ([line for own in top for line in own.to_pylist()] for top in tops)
-    return of_tables, of_rows
+        is_whole, moves = to_integers(piece["row"]) < 0, to_floats(piece["total"]) > 0
+        cpts.add(where(piece, is_whole & moves))
+        rows.add(where(piece, ~is_whole & moves))
+    return cpts.rows, rows.rows
 
 
 def least_sure(pieces: Iterable[pa.Table], count: int) -> list[Line]:
-    """List the lines of `uncertainty` whose conclusion holds least often, and then the widest."""
-    lines: list[Line] = []
-    for piece in pieces:
-        order = np.lexsort((-to_floats(piece["sd"]), to_floats(piece["conclusion_holds"])))
-        lines += take(piece, order[:count]).to_pylist()
-        lines = sorted(lines, key=lambda line: (line["conclusion_holds"], -line["sd"]))[:count]
-    return lines
+    """List the rows of `uncertainty` whose conclusion holds least often, and then the widest."""
+    return TopRows(by_columns("conclusion_holds", "-sd"), count).of(pieces)
 
 
 def size_text(line: Line) -> str:

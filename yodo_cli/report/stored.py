@@ -4,10 +4,10 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 
@@ -38,6 +38,9 @@ class Report:
     place: float = math.inf
     """Among the parts of its directory, in the order in which they were written."""
 
+    all_parameters: Source | None = None
+    """Right after the run of a single query: every row of `parameters`, however few are kept."""
+
     @cached_property
     def manifest(self) -> Manifest:
         """The part's own fields, such as `network`, `options` and `graph`."""
@@ -52,6 +55,31 @@ class Report:
 
     def has(self, table: str) -> bool:
         return table in self.sources
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The options that shaped the numbers."""
+        return dict(self.manifest["options"])
+
+    @property
+    def single(self) -> bool:
+        """Whether the run asked one query, with no case file and no sweep."""
+        return bool(self.manifest.get("single"))
+
+    @property
+    def narrowed(self) -> bool:
+        """Whether only some of the network's parameters or nodes count."""
+        return any(map(self.options.get, ("only", "skip", "skip_certain")))
+
+    def left_out(self, reason: str) -> int:
+        """Count the queries whose values are null or in doubt for a reason of this name."""
+        return int(self.manifest.get("left_out", {}).get(reason, 0))
+
+    def unabridged(self) -> "Report":
+        """Give the report with every row of `parameters` that is at hand."""
+        if self.all_parameters is None:
+            return self
+        return replace(self, sources={**self.sources, "parameters": self.all_parameters})
 
     def schema(self, table: str, columns: Sequence[str] | None = None) -> pa.Schema:
         whole = TABLES[self.part, table].schema

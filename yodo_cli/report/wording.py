@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from yodo_cli.model.targets import STRATEGY, TRUTHS
 from yodo_cli.report.columns import Line
 from yodo_cli.report.keys import bounds, is_payoff, label
+from yodo_cli.report.stored import Report
 
 LEFT_OUT = "left out"
 """In `flips_to` for a decision: the ends are null because they are unknown."""
@@ -182,3 +183,13 @@ def verdict(query: Line, conclusion: str | None = None) -> tuple[str, str]:
     subject, predicate = claim(query, conclusion)
     state = subject == (conclusion or query["most_likely"])
     return (predicate, subject) if state else (subject, predicate)
+
+
+def proof_caveat(report: Report) -> str:
+    """Give the words to follow a sentence about flips, where a search may have missed one."""
+    if not report.left_out("unproven"):
+        return ""
+    return (
+        " For some shared parameters this comes from trying many values, which can miss a flip "
+        "that lasts only for a narrow span."
+    )

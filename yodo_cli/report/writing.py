@@ -45,14 +45,15 @@ class Sink(ExitStack):
                 self._files[name] = file, self.enter_context(writer)
 
     def write(self, name: str, piece: Piece) -> None:
+        """Take a piece of a table. One that the sink was not made for is only kept in memory."""
         build = _once(piece) if callable(piece) else lambda: piece
-        if self._staging:
+        if name in self._files:
             writer = self._files[name][1]
             # A table of one piece stays in memory too, which spares reading it back.
             self._held[name] = [] if writer.lines else [build]
             writer.write(build())
         else:
-            self._held[name].append(build)
+            self._held.setdefault(name, []).append(build)
 
     def sources(self) -> dict[str, Source]:
         return {name: partial(self._read, name) for name in self._held}

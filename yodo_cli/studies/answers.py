@@ -2,28 +2,34 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from yodo_cli.engine.inference import Resources, conflicting, impossible
 from yodo_cli.errors import ImpossibleEvidenceError, QueryError, YodoError
 from yodo_cli.inputs.series import Refusal, Series
-from yodo_cli.model.arrays import Bools, Floats, Ints, starts
+from yodo_cli.model.arrays import Bools, Floats, Ints, numbered_by_appearance, starts
 from yodo_cli.model.conclusions import leaders
 from yodo_cli.model.network import Network
+from yodo_cli.model.query import Query
 from yodo_cli.model.targets import MEAN, STATE, Target
 from yodo_cli.parsing.evidence import describe
 from yodo_cli.parsing.syntax import is_tricky
 from yodo_cli.report import registry
-from yodo_cli.report.columns import Line, flags, floats, take, texts
+from yodo_cli.report.columns import Line, as_arrow, flags, floats, take, texts
 from yodo_cli.report.evidence import coded_evidence
 from yodo_cli.report.files import joined
+from yodo_cli.report.keys import labels
 from yodo_cli.report.registry import in_schema
+from yodo_cli.studies.chunks import Chunk, Columns, concatenate, pick
+from yodo_cli.studies.worst_case import WorstCase, add_worst_cases
 
-_PIECE_LINES = 2**17
+_PIECE_CELLS = 2**19
 _EXPLAINED = 20
 """Different conflicts that are looked for. Each search runs the network dozens of times."""
 _UNEXPLAINED = ImpossibleEvidenceError(
@@ -33,22 +39,72 @@ _UNEXPLAINED = ImpossibleEvidenceError(
 
 
 class Answers:
-    """The answers of one series, for a study to fill in. Every array has the first axis [case]."""
+    """The cases of one series, merged where they are equal, and their answers.
+
+    A job gives the answers as columns on [distinct case]:
+
+    - `log10_evidence`, which is minus infinity where the evidence is impossible.
+    - `error`, if some cases have no answer for another reason.
+    - `posterior` on [case, outcome], from which the answer and the conclusion follow. A target
+      without outcomes gives `expected_value`, `most_likely` and `message` instead.
+    - `min_flip_distance` and `flip_parameter`, if the study finds them.
+    - any others that the study needs for each query.
+    """
 
     def __init__(self, network: Network, series: Series, first: int = 0) -> None:
         self.network, self.series, self.target = network, series, series.query.target
         self.first = first
-        """The line of its first case in the queries table."""
+        """The number of its first query, which is a row of the queries table."""
         self.errors: dict[int, YodoError] = {c: QueryError(f) for c, f in series.faults.items()}
-        self.posterior = np.full((len(series.ids), len(self.target.outcomes)), np.nan)
-        self.log10_evidence = np.full(len(series.ids), np.nan)
-        self.min_flip_distance = np.full(len(series.ids), np.nan)
+        self.which = series.distinct()
+        """For each case, the distinct case that stands for it, or -1 if it cannot be run."""
+        self.results: Columns = {}
+        self.ok: Bools = np.zeros(len(series.ids), bool)
+        self.worst: dict[str, WorstCase] = {}
 
-    @property
-    def ok(self) -> Bools:
-        return ~np.isnan(self.log10_evidence)
+    def merge_at_most(self, kinds: int) -> None:
+        """Merge only the most frequent kinds of case, and let each other case stand alone."""
+        counts = np.bincount(self.which + 1)[1:]
+        if np.count_nonzero(counts > 1) > kinds:
+            rare = np.isin(self.which, np.argsort(-counts, kind="stable")[kinds:])
+            runnable = self.which >= 0
+            keys = np.where(rare, len(counts) + np.arange(len(rare)), self.which)
+            self.which[runnable] = numbered_by_appearance(keys[runnable])
 
-    def impossible(self, cases: Ints, resources: Resources) -> None:
+    @cached_property
+    def distinct(self) -> Chunk:
+        """The distinct cases, in the order in which they first appear."""
+        series, runnable = self.series, np.flatnonzero(self.which >= 0)
+        which = self.which[runnable]
+        _, first, copies = np.unique(which, return_index=True, return_counts=True)
+        first = runnable[first]
+        weights = np.bincount(which, series.case_weights[runnable]).astype(np.float64)
+        cases = Series(series.query, [""] * len(first), series.columns, series.codes[first])
+        return Chunk(cases, self.first + first, copies, weights)
+
+    def record(self, parts: Sequence[Columns], resources: Resources) -> None:
+        """Take the answers of all chunks, and find why each case that has none lacks it."""
+        self.results = results = concatenate(parts)
+        impossible = results["log10_evidence"] == -np.inf
+        failed = np.zeros(len(impossible), bool)
+        if "error" in results:
+            errors = [text and QueryError(text) for text in results["error"].to_pylist()]
+            failed = np.array([error is not None for error in errors], bool)
+            self.errors |= {
+                case: errors[self.which[case]] for case in self.cases_of(failed).tolist()
+            }
+        self.ok[self.cases_of(~impossible & ~failed)] = True
+        self._explain(self.cases_of(impossible & ~failed), resources)
+
+    def cases_of(self, marked: Bools) -> Ints:
+        """List the cases whose distinct case is marked."""
+        return np.flatnonzero(np.append(marked, False)[self.which])
+
+    def results_of(self, cases: Ints) -> Columns:
+        """Give the results of some cases that have an answer."""
+        return pick(self.results, self.which[cases])
+
+    def _explain(self, cases: Ints, resources: Resources) -> None:
         """Record why these cases are impossible. One conflict explains all that have it."""
         self.errors |= dict.fromkeys(cases.tolist(), _UNEXPLAINED)
         for _ in range(_EXPLAINED):
@@ -61,60 +117,103 @@ class Answers:
             self.errors |= dict.fromkeys(cases[alike].tolist(), impossible(self.network, conflict))
             cases = cases[~alike]
 
+    def pieces(self) -> Iterator[Ints]:
+        """Split the cases into pieces of a size that is fit to write."""
+        series = self.series
+        cells = 32 + len(series.nodes) + len(series.query.findings) + len(self.target.outcomes)
+        size, count = max(_PIECE_CELLS // cells, 1), len(series.ids)
+        return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
+
+    def ids(self, cases: Ints) -> pa.Array:
+        return texts([self.series.ids[case] for case in cases.tolist()])
+
     def queries(self, cases: Ints) -> pa.Table:
-        target, posterior, ok = self.target, self.posterior[cases].T, self.ok[cases]
-        support, lines = target.conclusion.support(posterior), np.arange(len(cases))
-        tied, best = leaders(support), target.conclusion.leading(posterior)
-        tie = tied.sum(axis=0) > 1
-        messages = [str(self.errors[c]) if c in self.errors else None for c in cases.tolist()]
-        for line in np.flatnonzero(tie):
-            names = [target.conclusion.alternatives[at] for at in np.flatnonzero(tied[:, line])]
-            holds = "counts as most likely" if target.threshold is None else "counts"
-            messages[line] = f"A tie between {', '.join(names)}. The first {holds}."
+        ok, everywhere = self.ok[cases], np.zeros(len(cases), np.int64)
         columns = {
-            "query": self._ids(cases),
-            "target": take(texts([target.name]), 0 * lines),
-            "given": texts(self._given(cases)),
+            "query": self.ids(cases),
+            "target": take(texts([self.target.name]), everywhere),
+            "given": self._given(cases),
             "status": take(texts(["error", "ok"]), ok),
-            "message": texts(messages),
-            "log10_evidence": floats(self.log10_evidence[cases]),
-            "most_likely": take(texts(target.conclusion.alternatives), best),
-            "tie": take(flags([False, True]), np.where(ok, tie, -1)),
-            "min_flip_distance": floats(self.min_flip_distance[cases]),
         }
-        columns["expected_value" if target.kind == MEAN else "probability"] = floats(
-            target.answer(posterior)
-        )
-        if target.kind == STATE:
-            asked = best if target.state is None else 0 * lines + target.state
-            columns["target_state"] = take(texts(target.outcomes), asked)
-        if target.threshold is None:
-            columns["most_likely_probability"] = floats(support[best, lines])
-        else:
-            columns["threshold"] = floats(0 * lines + target.threshold)
+        if self.target.threshold is not None:
+            columns["threshold"] = floats(np.full(len(cases), self.target.threshold))
+        if self.target.state is not None:
+            columns["target_state"] = take(
+                texts(self.target.outcomes), everywhere + self.target.state
+            )
+        if ok.any():
+            kinds, kind = np.unique(self.which[cases[ok]], return_inverse=True)
+            positions = np.full(len(cases), -1)
+            positions[ok] = kind
+            answers = self._answer_columns(pick(self.results, kinds))
+            columns = {name: take(array, positions) for name, array in answers.items()} | columns
+        if not ok.all():
+            errors = texts(
+                [str(self.errors[c]) if c in self.errors else None for c in cases.tolist()]
+            )
+            columns["message"] = pc.coalesce(errors, columns.get("message", errors))
         return in_schema(registry.QUERIES, columns)
+
+    def _answer_columns(self, results: Columns) -> dict[str, pa.Array]:
+        """Word the results of some distinct cases as columns of `queries`."""
+        columns = {"log10_evidence": floats(results["log10_evidence"])}
+        if "min_flip_distance" in results:
+            columns["min_flip_distance"] = floats(results["min_flip_distance"])
+            columns["flip_parameter"] = labels(self.network, results["flip_parameter"])
+        if "posterior" in results:
+            return columns | _conclusion_columns(self.target, results["posterior"].T)
+        columns |= {n: as_arrow(results[n]) for n in ("expected_value", "most_likely", "message")}
+        return columns | {"tie": results["message"].is_valid()}
 
     def evidence(self, cases: Ints) -> pa.Table:
         choices, codes = self.series.coded(cases)
-        return coded_evidence(self.network, self._ids(cases), choices, codes)
+        return coded_evidence(self.network, self.ids(cases), choices, codes)
 
     def posteriors(self, cases: Ints) -> pa.Table:
-        cases = cases[self.ok[cases] & (self.target.utility is None)]
-        case, state = np.indices(self.posterior[cases].shape).reshape(2, -1)
-        columns = take(self._ids(cases), case), take(texts(self.target.outcomes), state)
-        numbers = floats(self.posterior[cases].ravel())
-        return pa.Table.from_arrays([*columns, numbers], schema=registry.POSTERIORS)
+        cases = cases[self.ok[cases]]
+        if not len(cases) or self.target.utility is not None or not self.target.outcomes:
+            return joined([], registry.POSTERIORS)
+        posterior = self.results["posterior"][self.which[cases]]
+        case, state = np.indices(posterior.shape).reshape(2, -1)
+        columns = take(self.ids(cases), case), take(texts(self.target.outcomes), state)
+        return pa.Table.from_arrays(
+            [*columns, floats(posterior.ravel())], schema=registry.POSTERIORS
+        )
 
-    def _ids(self, cases: Ints) -> pa.Array:
-        return texts([self.series.ids[case] for case in cases.tolist()])
-
-    def _given(self, cases: Ints) -> list[str]:
-        choices, codes = self.series.coded(cases)
+    def _given(self, cases: Ints) -> pa.Array:
+        """Write each case's evidence as it could be typed. Equal cases are written once."""
+        kinds = np.where(self.which[cases] < 0, -1 - cases, self.which[cases])
+        _, first, kind = np.unique(kinds, return_index=True, return_inverse=True)
+        choices, codes = self.series.coded(cases[first])
         if is_tricky(self.network):
-            text = cache(lambda own: describe(self.network, [choices[at] for at in own if at >= 0]))
-            return [text(tuple(line)) for line in codes.tolist()]
+            findings = ([choices[code] for code in row if code >= 0] for row in codes.tolist())
+            return take(texts([describe(self.network, each) for each in findings]), kind)
         words = np.array([*(describe(self.network, [each]) for each in choices), ""], object)
-        return [", ".join(filter(None, line)) for line in words[codes].tolist()]
+        return take(texts([", ".join(filter(None, row)) for row in words[codes].tolist()]), kind)
+
+
+def _conclusion_columns(target: Target, posterior: Floats) -> dict[str, pa.Array]:
+    """Give the answer and the conclusion that follow from posteriors on [outcome, case]."""
+    names, support = target.conclusion.alternatives, target.conclusion.support(posterior)
+    tied, best = leaders(support), target.conclusion.leading(posterior)
+    tie = tied.sum(axis=0) > 1
+    messages: list[str | None] = [None] * len(best)
+    holds = "counts as most likely" if target.threshold is None else "counts"
+    for case in np.flatnonzero(tie):
+        between = ", ".join(compress(names, tied[:, case]))
+        messages[case] = f"A tie between {between}. The first {holds}."
+    columns = {
+        "message": texts(messages),
+        "most_likely": take(texts(names), best),
+        "tie": flags(tie),
+    }
+    answer = "expected_value" if target.kind == MEAN else "probability"
+    columns[answer] = floats(target.answer(posterior))
+    if target.kind == STATE and target.state is None:
+        columns["target_state"] = take(texts(target.outcomes), best)
+    if target.threshold is None:
+        columns["most_likely_probability"] = floats(support[best, np.arange(len(best))])
+    return columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,26 +231,38 @@ class TargetAnswers:
         state = None if target.state is None else target.outcomes[target.state]
         return {"target": target.name, "target_state": state, "threshold": target.threshold}
 
-    @cached_property
-    def posterior(self) -> Floats:
-        """[outcome, answered query]"""
-        return np.concatenate([each.posterior[each.ok] for each in self.members]).T
+    def key_columns(self, rows: int) -> dict[str, pa.Array]:
+        """Repeat the `key` for each row of a summary."""
+        key, everywhere = self.key, np.zeros(rows, np.int64)
+        columns = {name: texts([key[name]]) for name in ("target", "target_state")}
+        columns["threshold"] = floats([key["threshold"]])
+        return {name: take(column, everywhere) for name, column in columns.items()}
+
+    @property
+    def first_query(self) -> int:
+        """The number of the first query that has an answer."""
+        return self.members[0].first + int(self.members[0].ok.argmax())
 
     @property
     def weight(self) -> float:
         """How many cases the answered queries stand for, in a mean over them."""
         return sum(float(each.series.case_weights[each.ok].sum()) for each in self.members)
 
+    @cached_property
+    def worst(self) -> dict[str, WorstCase]:
+        total: dict[str, WorstCase] = {}
+        for answers in self.members:
+            add_worst_cases(total, answers.worst)
+        return total
+
 
 class BatchAnswers:
-    """The answers of a whole batch. A query's number is its line in the queries table."""
+    """The answers of a whole batch. A query's number is its row in the queries table."""
 
-    def __init__(
-        self, network: Network, series: Sequence[Series | Refusal], kind: type[Answers] = Answers
-    ) -> None:
+    def __init__(self, network: Network, series: Sequence[Series | Refusal]) -> None:
         self._starts = starts([len(each.ids) for each in series])
         self._parts = [
-            kind(network, each, first) if isinstance(each, Series) else each
+            Answers(network, each, first) if isinstance(each, Series) else each
             for each, first in zip(series, self._starts.tolist(), strict=False)
         ]
         self.series = [part for part in self._parts if isinstance(part, Answers)]
@@ -161,13 +272,13 @@ class BatchAnswers:
     def id_column(self) -> pa.Array:
         return texts(self.ids)
 
-    @cached_property
+    @property
     def errors(self) -> dict[int, YodoError]:
         """By query, in order."""
         errors: dict[int, YodoError] = {}
         for part, first in zip(self._parts, self._starts.tolist(), strict=False):
-            own = part.errors if isinstance(part, Answers) else {0: part.error}
-            errors |= {first + case: own[case] for case in sorted(own)}
+            by_case = part.errors if isinstance(part, Answers) else {0: part.error}
+            errors |= {first + case: by_case[case] for case in sorted(by_case)}
         return errors
 
     @cached_property
@@ -177,11 +288,12 @@ class BatchAnswers:
             if answers.ok.any():
                 asked.setdefault(answers.target, []).append(answers)
         groups: dict[Target, list[Answers]] = {}
-        for target, own in asked.items():
-            if target.numerator is None:
-                best = np.unique(target.conclusion.leading(TargetAnswers(target, own).posterior))
+        for target, members in asked.items():
+            if target.numerator is None and target.outcomes:
+                posteriors = [m.results["posterior"][np.unique(m.which[m.ok])] for m in members]
+                best = np.unique(target.conclusion.leading(np.concatenate(posteriors).T))
                 target = target.naming(best[0]) if len(best) == 1 else target
-            groups.setdefault(target, []).extend(own)
+            groups.setdefault(target, []).extend(members)
         return [TargetAnswers(*group) for group in groups.items()]
 
     def locate(self, query: int) -> tuple[Answers, int]:
@@ -190,10 +302,10 @@ class BatchAnswers:
         assert isinstance(part, Answers)
         return part, query - part.first
 
-    def lines(self, queries: Sequence[int] | Ints) -> list[Line]:
-        """Give the lines of the queries table for a few answered queries."""
-        pieces = [part.queries(np.array([case])) for part, case in map(self.locate, queries)]
-        return joined(pieces, registry.QUERIES).to_pylist()
+    def query(self, number: int) -> tuple[Query, Line]:
+        """Give an answered query, and its row of the queries table."""
+        answers, case = self.locate(number)
+        return answers.series.query_of(case), answers.queries(np.array([case])).to_pylist()[0]
 
     def pieces(self) -> Iterator[tuple[str, Callable[[], pa.Table]]]:
         """Give each piece of the three tables as its table's name and a function that builds it."""
@@ -201,11 +313,7 @@ class BatchAnswers:
             if isinstance(part, Refusal):
                 yield "queries", partial(_refused, part)
                 continue
-            series = part.series
-            width = 32 + len(series.nodes) + len(series.query.findings) + part.posterior.shape[1]
-            size = max(_PIECE_LINES // width, 1)
-            for start in range(0, len(series.ids), size):
-                cases = np.arange(start, min(start + size, len(series.ids)))
+            for cases in part.pieces():
                 for build in (part.queries, part.evidence, part.posteriors):
                     yield build.__name__, partial(build, cases)
 

@@ -117,6 +117,6 @@ def run_chunk(version: str, parcel: bytes, chunk: bytes) -> Any:
     with _lock:
         if name not in _runners:
             _runners.clear()
-            _runners[name] = pickle.loads(task)()
+            _runners[name] = pickle.loads(task)
         runner = _runners[name]
     return runner(pickle.loads(chunk))

@@ -16,8 +16,10 @@ import pyarrow as pa
 
 from yodo_cli.analysis.edits import PROPORTIONAL, row_of
 from yodo_cli.analysis.lines import difference
+from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import QueryError, ResourceError
-from yodo_cli.inputs.batch import Batch, batches_of
+from yodo_cli.inputs.batch import batches_of
+from yodo_cli.inputs.series import Series
 from yodo_cli.model.arrays import NOISE, Floats, Ints
 from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import TOTAL_NAMES
@@ -26,10 +28,13 @@ from yodo_cli.model.targets import STRATEGY
 from yodo_cli.options import Monitor, Options, Progress, Silent
 from yodo_cli.parsing.labels import find_parameters
 from yodo_cli.parsing.names import fold
+from yodo_cli.parsing.selection import Selection
 from yodo_cli.report.columns import Line, floats, take, texts
 from yodo_cli.report.keys import is_payoff, keys_of, label
+from yodo_cli.studies.decide.diagram import Diagram, Model
 from yodo_cli.studies.decide.paths import Segment, values_with
 from yodo_cli.studies.decide.responses import response_of
+from yodo_cli.studies.decide.solver import Solver
 from yodo_cli.studies.decide.strategy import Strategy
 from yodo_cli.studies.decide.study import Decide
 from yodo_cli.studies.driver import run_in_memory
@@ -164,18 +169,17 @@ def find_envelope(
     row = row_of(flat, parameter) if parameter < len(flat.parameters) else np.array([parameter])
 
     class OneRow(Decide):
-        def __init__(self, batch: Batch, options: Options) -> None:
-            super().__init__(batch, options)
-            self.selected = row
+        def select(self, selection: Selection) -> Ints:
+            return row
 
     options = replace(options, target=())
     [batch] = batches_of(options, monitor, STRATEGY)
     run = run_in_memory(OneRow, batch, options, Silent())
-    assert run.study.first is not None
-    now, tables = (
-        run.study.first.strategy,
-        {n: run.report.table(n) for n in ("queries", "parameters")},
-    )
+    model = Model(network, options.recall, Resources(options.device, options.memory_limit))
+    [series] = batch.series
+    assert isinstance(series, Series)
+    now = Strategy(Solver(Diagram(model, series.query)))
+    tables = {name: run.report.table(name) for name in ("queries", "parameters")}
     if not now.solver.proven:
         raise ResourceError(
             "Under limited recall this diagram has too many strategies to prove one the best, so "
@@ -183,7 +187,7 @@ def find_envelope(
         )
     tables["parameters"] = take(tables["parameters"], [parameter - row[0]])
     [line], diagram = tables["parameters"].to_pylist(), VariedDiagram(now, parameter)
-    value, (low, high) = line["value"], _range(line, run.study.model.payoffs.scale)
+    value, (low, high) = line["value"], _range(line, model.payoffs.scale)
     with monitor.progress("Solving") as progress:
         down = diagram.sweep(value, low, lambda share: progress(share / 2))
         up = diagram.sweep(value, high, lambda share: progress((1 + share) / 2))
@@ -207,7 +211,7 @@ def find_envelope(
     flips = {"value": floats(numbers[1:, 0]), "below": texts(names[:-1]), "above": texts(names[1:])}
     tables = {"function": pa.table(columns | {"strategy": texts(names)}), **tables}
     even = [float(f"{x:.14g}") for x in low + (high - low) * np.arange(points) / (points - 1)]
-    settings = {"covariation": covariation, "recall": run.study.model.recall}
+    settings = {"covariation": covariation, "recall": model.recall}
     how = [np.union1d(even, [value])], [(low, high)], tables | {"flips": pa.table(flips)}
     return Envelope(network, settings, *how, 5, diagram, pieces)
 

@@ -1,64 +1,23 @@
-"""Gates: conditions such as `sensitivity_value > 1` that fail a run, and who offends them."""
+"""Read the gates of a command, and refuse those that could never fail."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
 from yodo_cli.options import Options
 from yodo_cli.parsing.names import fold, nearest
-from yodo_cli.report.columns import take, texts, to_codes, to_floats
-from yodo_cli.report.files import joined
-from yodo_cli.report.registry import ANALYSIS, KEY_COLUMNS, TABLES, tables_in
-from yodo_cli.report.stored import Report
+from yodo_cli.report.registry import ANALYSIS, TABLES, tables_in
+from yodo_cli.report.verdicts import Gate
 
-LISTED = 100
-"""The offenders, and the queries, that a verdict names."""
-
-_ROUNDING = 1e-12
-"""A value this close to the bound, as a share of it, is on it: a slope of 1 is not above 1."""
 _FORM = re.compile(
     r"\s*([\w.-]+)\s*(<=|>=|==|!=|[<>=≤≥])\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*",
     re.ASCII,
 )
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">="}
-
-
-@dataclass(frozen=True)
-class Gate:
-    table: str
-    column: str
-    relation: str
-    bound: float
-    text: str
-
-    @property
-    def sign(self) -> int:
-        """A value times this is lowest for the worst offender."""
-        return -1 if self.relation.startswith(">") else 1
-
-    def offended_by(self, values: Floats) -> Bools:
-        """Mark the values that fail the gate. One that does not exist offends no gate."""
-        margin = _ROUNDING * abs(self.bound)
-        low, high = self.bound - margin, self.bound + margin
-        match self.relation:
-            case ">":
-                return values > high
-            case ">=":
-                return values >= low
-            case "<":
-                return values < low
-            case "<=":
-                return values <= high
-            case "==":
-                return (values >= low) & (values <= high)
-        return (values < low) | (values > high)
 
 
 def _columns(part: str) -> dict[str, tuple[str, str]]:
@@ -72,7 +31,7 @@ def _columns(part: str) -> dict[str, tuple[str, str]]:
     return columns
 
 
-def _filled(table: str, column: str, part: str, decides: bool) -> bool:
+def is_filled(table: str, column: str, part: str, decides: bool) -> bool:
     """Tell if a command fills a column of its part. `analyze` and `decide` write the same part."""
     if table in ("strategy", "information"):
         return decides
@@ -92,7 +51,7 @@ def parse_gates(options: Options, part: str, decides: bool) -> tuple[list[Gate],
         name, columns = fold(match[1]).replace("-", "_"), _columns(part)
         relation = _SPELLINGS.get(match[2], match[2])
         in_spec = options.spec is not None and text in options.spec.fail_if
-        if name in columns and (not in_spec or _filled(*columns[name], part, decides)):
+        if name in columns and (not in_spec or is_filled(*columns[name], part, decides)):
             text = f"{name} {relation} {match[3]}"
             gates.append(Gate(*columns[name], relation, float(match[3]), text))
         elif in_spec and any(name in _columns(p) for p, _ in TABLES):
@@ -123,66 +82,10 @@ def check_gates(gates: Sequence[Gate], targets: Sequence[Target]) -> None:
             raise QueryError(f"The gate '{gate.text}' could never fail. {reason}.")
 
 
-@dataclass(frozen=True)
-class Verdict:
-    gate: Gate
-    offending_queries: int = 0
-    offending_parameters: int = 0
-    """Or whatever else the lines of the gate's table are about, such as nodes."""
-    queries: Sequence[str] = ()
-    """The first of the offending queries."""
-    offenders: Sequence[dict[str, Any]] = ()
-    """Worst first: a line's key, its worst `query`, what was `found` there, and in how many
-    `queries` it offends. For a gate on the queries, the key is null."""
-    undecided: str | None = None
-    """Why the gate cannot pass although nothing offends it: some values were left out."""
-
-    @property
-    def passed(self) -> bool:
-        return not (self.offending_queries or self.undecided)
-
-    def document(self) -> dict[str, Any]:
-        return {**vars(self), "gate": self.gate.text, "passed": self.passed}
-
-
-def verdict(
-    gate: Gate, queries: pa.Array, keys: pa.Table, worst: pa.Array, found: Floats, counts: Ints
-) -> Verdict:
-    """Rank the offenders. `queries` are all that offend, and the rest is on [offender]."""
-    top = np.argsort(gate.sign * found, kind="stable")[:LISTED]
-    lines = take(keys, top).to_pylist() if keys.num_columns else [{}] * len(top)
-    offenders = [
-        {"query": name, **dict.fromkeys(KEY_COLUMNS), **key, "found": value, "queries": count}
-        for name, key, value, count in zip(
-            take(worst, top).to_pylist(),
-            lines,
-            found[top].tolist(),
-            counts[top].tolist(),
-            strict=True,
-        )
-    ]
-    first = queries[:LISTED].to_pylist()
-    return Verdict(gate, len(queries), len(found) * bool(keys.num_columns), first, offenders)
-
-
-def judge_table(gate: Gate, report: Report) -> Verdict:
-    """Judge a gate from a table that holds every line."""
-    key = list(TABLES[report.part, gate.table].key or ())
-    if not report.has(gate.table):
-        return Verdict(gate, undecided=f"This run has no {gate.table} table.")
-    if not _filled(gate.table, gate.column, report.part, decides=True):
-        return Verdict(gate, undecided="That column is filled by yodo analyze and yodo decide.")
-    names = ["query", *key, gate.column]
-    pieces = (
-        take(piece, np.flatnonzero(gate.offended_by(to_floats(piece[gate.column]))))
-        for piece in report.pieces(gate.table, names)
-    )
-    lines = joined(pieces, report.schema(gate.table, names))
-    found, (query, queries) = to_floats(lines[gate.column]), to_codes(lines["query"])
-    order = np.argsort(gate.sign * found, kind="stable")
-    codes = np.column_stack([to_codes(lines[name])[0] for name in key] or [query])
-    _, first, counts = np.unique(codes[order], return_index=True, return_counts=True, axis=0)
-    worst = take(lines, order[first])
-    return verdict(
-        gate, texts(queries), worst.select(key), worst["query"], found[order[first]], counts
-    )
+def gates_on(gates: Iterable[Gate], table: str, columns: Collection[str] | None = None) -> set[str]:
+    """Give the texts of the gates on some columns of a table, or on any of them."""
+    return {
+        gate.text
+        for gate in gates
+        if gate.table == table and (columns is None or gate.column in columns)
+    }

@@ -1,12 +1,16 @@
 """Where chunks of work run: on threads of this process, unless a scheduler is named."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, Protocol
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
-Task = Callable[[], Callable[[Any], Any]]
-"""Sets up the function that runs a chunk, once on each machine. It and the chunks get pickled."""
+T = TypeVar("T")
+Item = TypeVar("Item")
+Task = Callable[[Any], Any]
+"""Runs one chunk. For a cluster, it and the chunks get pickled."""
 
 
 class Pool(Protocol):
@@ -21,34 +25,51 @@ class _Threads:
     """NumPy and XLA release the interpreter lock, so threads use every core."""
 
     def __init__(self) -> None:
-        self._current: tuple[Task, Callable[[Any], Any], ThreadPoolExecutor] | None = None
+        self._current: tuple[Task, ThreadPoolExecutor] | None = None
 
     def ahead(self, threads: int) -> int:
         return 2 * threads if threads > 1 else 1
 
     def start(self, task: Task, chunk: Any, threads: int) -> Callable[[], Any]:
+        if threads == 1:
+            return partial(task, chunk)
         if self._current is None or self._current[0] is not task:
             self.close()
-            self._current = task, task(), ThreadPoolExecutor(threads, "yodo-chunk")
-        _, run, executor = self._current
-        return executor.submit(run, chunk).result
+            self._current = task, ThreadPoolExecutor(threads, "yodo-chunk")
+        return self._current[1].submit(task, chunk).result
 
     def close(self) -> None:
         if self._current:
-            self._current[2].shutdown(wait=False, cancel_futures=True)
+            self._current[1].shutdown(wait=False, cancel_futures=True)
         self._current = None
 
 
 @contextmanager
 def open_pool(scheduler: str | None, notify: Callable[[str], None]) -> Iterator[Pool]:
-    if scheduler is not None:
+    if scheduler is None:
+        with closing(_Threads()) as threads:
+            yield threads
+    else:
         from yodo_cli.studies.cluster import connect
 
         with connect(scheduler, notify) as cluster:
             yield cluster
-        return
-    threads = _Threads()
-    try:
-        yield threads
-    finally:
-        threads.close()
+
+
+def in_order(started: Iterable[Callable[[], T]], ahead: Callable[[], int]) -> Iterator[T]:
+    """Start work a few items `ahead`, and give the results in order, so that sums never vary."""
+    waiting: deque[Callable[[], T]] = deque()
+    for pending in started:
+        waiting.append(pending)
+        del pending
+        while waiting and len(waiting) >= ahead():
+            yield waiting.popleft()()
+    while waiting:
+        yield waiting.popleft()()
+
+
+def map_on_threads(task: Callable[[Item], T], items: Iterable[Item], threads: int) -> Iterator[T]:
+    """Run the parts of one case, such as its blocks of Monte Carlo samples, on this machine."""
+    with closing(_Threads()) as pool:
+        started = (pool.start(task, item, threads) for item in items)
+        yield from in_order(started, partial(pool.ahead, threads))

@@ -7,14 +7,23 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.targets import MEAN
+from yodo_cli.report import influence
 from yodo_cli.report.columns import Line, to_floats
+from yodo_cli.report.influence import top_by
+from yodo_cli.report.measures import (
+    INPUT_FIRST_ORDER,
+    INPUT_TOTAL,
+    NODE_SORTS,
+    PLAUSIBILITY,
+    STATE_MEASURES,
+    Measure,
+    node_sort,
+    whole_node_sort,
+)
+from yodo_cli.report.ranking import in_rank_order
+from yodo_cli.report.rows import answered_queries, rows_of_queries, rows_of_target
+from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, apart, claim, number
-from yodo_cli.studies.answers import TargetAnswers
-from yodo_cli.studies.driver import Run
-from yodo_cli.studies.influence import ranking
-from yodo_cli.studies.influence.ranking import Order
-from yodo_cli.studies.influence.study import Influence
 from yodo_cli.text import counted, listing
 from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
 from yodo_cli.views.oneway import answer_blocks, target_blocks
@@ -31,44 +40,30 @@ OBSERVING = (
 CHECK = "Check for a faulty reading, or a case that the model does not cover."
 RAISING = "Each node is shown in the state that raises the answer and ranks highest."
 TERMS = {
-    "Bits": "how much observing the node tells about the target, on average",
-    "Variance": "how much of the target's variance observing the node removes, on average",
-    "Range": "the highest answer that observing the node could give, less the lowest",
-    "Flips": "the chance that observing the node changes the conclusion",
-    "Birnbaum": "the answer in this state, less the answer in any other",
-    "Criticality": "the share of the answer that would go if this state were ruled out",
-    "Diagnostic": "the probability of this state once the target is known to hold",
-    "RAW": "by what factor the answer rises in this state",
-    "RRW": "by what factor the answer falls if this state is ruled out",
-    "First-order": "the share of the answer's variance over the inputs that one explains alone",
-    "Total": "the share that is left when all the other inputs are known",
-    "Plausibility": "the finding's probability given the other findings",
+    m.heading: m.meaning
+    for m in (*NODE_SORTS.values(), INPUT_FIRST_ORDER, INPUT_TOTAL, PLAUSIBILITY)
 }
 _DOES = {"flip_probability": "change the conclusion", "mutual_information": "tell about the target"}
-_OF_STATES = [order for order in ranking.ORDERS.values() if order.of_states]
 
 
-def document(run: Run[Influence]) -> dict[str, Any]:
+def document(report: Report, top: int) -> dict[str, Any]:
     """Give the keys that `--json` has besides those of every study."""
-    study, report, options = run.study, run.report, run.study.options
-    if not study.batch.single:
-        summary = report.table("summary")
-        return {
-            "summary": [
-                line
-                for of in study.answers.targets
-                for line in ranking.top(
-                    ranking.of_target(summary, of.key), f"max_{_order(run, of).column}", options.top
-                )
-            ]
-        }
-    nodes, [of] = report.table("influence"), study.answers.targets
-    keys = {"influence": ranking.ranked(nodes, _order(run, of).column)}
+    if not report.single:
+        summary, rows = report.table("summary"), []
+        for target in report.manifest["targets"]:
+            column = f"max_{_order(report, answered_queries(report, target)).column}"
+            rows += top_by(rows_of_target(summary, target), column, top)
+        return {"summary": rows}
+    keys = {
+        "influence": in_rank_order(
+            report.table("influence"), _order(report, report.table("queries"))
+        )
+    }
     return keys | {name: report.table(name) for name in ("what_if", "findings", "arcs")}
 
 
-def blocks(run: Run[Influence]) -> Iterator[Block]:
-    yield from (_one_query if run.study.batch.single else _many_queries)(run)
+def blocks(report: Report, count: int) -> Iterator[Block]:
+    yield from (_one_query if report.single else _many_queries)(report, count)
     yield Paragraph(OBSERVING, "dim", gap=True)
 
 
@@ -87,12 +82,12 @@ def count_sentence(nodes: pa.Table, column: str, narrowed: bool) -> str:
     return f"{moving:,} of {among} could {does}.{rest}"
 
 
-def next_sentence(query: Line, nodes: pa.Table, order: Order) -> str:
+def next_sentence(query: Line, nodes: pa.Table, order: Measure) -> str:
     """Word the best thing to observe next, from one query's lines of `influence`."""
     scope = (
         "Of the nodes that could be worked out, the" if nodes[order.column].null_count else "The"
     )
-    for line in ranking.top(nodes, order.column, 1):
+    for line in top_by(nodes, order.column, 1):
         low, high = apart(line["probability_low"], line["probability_high"])
         effect = (
             f"it would take the answer to between {low} (if {line['state_low']}) and {high} (if "
@@ -115,7 +110,7 @@ def average_sentence(line: Line) -> str:
 
 def speaks(query: Line, finding: Line) -> str:
     """Say which way a finding moved the answer."""
-    weight, mean = ranking.weight(query, finding), query["expected_value"] is not None
+    weight, mean = influence.weight(query, finding), query["expected_value"] is not None
     words = ("raises", "lowers", "neither") if mean else ("for", "against", "neither")
     return words[0 if weight > 0 else 1 if weight < 0 else 2]
 
@@ -129,8 +124,8 @@ def warning(flagged: Sequence[Line], others: bool) -> str:
     )
 
 
-def _order(run: Run[Influence], of: TargetAnswers) -> Order:
-    return ranking.node_order(run.study.options.sort, of.target.kind == MEAN)
+def _order(report: Report, queries: pa.Table) -> Measure:
+    return whole_node_sort(report.options["sort"], queries["expected_value"][0].is_valid)
 
 
 def _explained(*headings: str) -> Block:
@@ -150,18 +145,14 @@ def _ranked(lines: Sequence[Line], heading: str, column: str) -> _Columns:
     }
 
 
-def _one_query(run: Run[Influence]) -> Iterator[Block]:
-    options, [query], [of] = (
-        run.study.options,
-        run.study.answers.lines([0]),
-        run.study.answers.targets,
-    )
-    nodes, order = run.report.table("influence"), _order(run, of)
+def _one_query(report: Report, count: int) -> Iterator[Block]:
+    queries, nodes = report.table("queries"), report.table("influence")
+    [query], order = queries.to_pylist(), _order(report, queries)
     yield from answer_blocks(query)
-    yield Paragraph(count_sentence(nodes, order.column, ranking.narrowed(run.study.settings())))
-    if ranking.order_of(options.sort, False).of_states:
-        yield from _state_blocks(run, None)
-    elif top := ranking.top(nodes, order.column, options.top):
+    yield Paragraph(count_sentence(nodes, order.column, influence.narrowed(report.options)))
+    if node_sort(report.options["sort"], False) in STATE_MEASURES:
+        yield from _state_blocks(report, count, None)
+    elif top := top_by(nodes, order.column, count):
         columns = _ranked(top, order.heading, order.column)
         for end, title in (("low", "Lowest answer"), ("high", "Highest answer")):
             columns[title, "text"] = [
@@ -170,38 +161,38 @@ def _one_query(run: Run[Influence]) -> Iterator[Block]:
                 for x in top
             ]
         columns["Flips", "number"] = [number(line["flip_probability"]) for line in top]
-        yield Table.of(f"Top {counted(len(top), 'node')} by {order.meaning}", columns)
+        yield Table.of(f"Top {counted(len(top), 'node')} by {order.name}", columns)
         yield _explained(order.heading, "Flips")
-    if options.sobol and (top := ranking.top(nodes, "total", options.top)):
+    if report.options["sobol"] and (top := top_by(nodes, "total", count)):
         columns = _ranked(top, "Total", "total")
         columns["First-order", "number"] = [number(line["first_order"]) for line in top]
         yield Table.of(f"Top {counted(len(top), 'input')} by total Sobol index", columns)
         yield _explained("First-order", "Total")
     if sentence := next_sentence(query, nodes, order):
         yield Paragraph(sentence, gap=True)
-    yield from _finding_blocks(run, query)
+    yield from _finding_blocks(report, count, query)
 
 
-def _state_blocks(run: Run[Influence], ids: Sequence[str] | None) -> Iterator[Block]:
+def _state_blocks(report: Report, count: int, ids: Sequence[str] | None) -> Iterator[Block]:
     """Rank by a measure of fault trees, in one query or in the worst of several."""
-    order, count = ranking.order_of(run.study.options.sort, False), run.study.options.top
-    if top := ranking.top_states(ranking.of_queries(run.report, "what_if", ids), order, count):
+    order = node_sort(report.options["sort"], False)
+    if top := influence.top_states(rows_of_queries(report, "what_if", ids), order, count):
         columns, several = _ranked(top, order.heading, order.column), len(ids or ()) > 1
-        for each in [order] if several else _OF_STATES:
+        for each in [order] if several else STATE_MEASURES:
             columns[each.heading, "number"] = [figure(line[each.column]) for line in top]
         if several:
             columns["Worst case", "text"] = [line["query"] for line in top]
         else:
             del columns["", "bar"]
-        yield Table.of(f"Top {counted(len(top), 'node')} by {order.meaning}", columns)
+        yield Table.of(f"Top {counted(len(top), 'node')} by {order.name}", columns)
         yield note(RAISING)
         yield _explained(*(name for name, _ in columns if name in TERMS))
 
 
-def _finding_blocks(run: Run[Influence], query: Line) -> Iterator[Block]:
-    findings = run.report.table("findings")
-    if lines := ranking.weighed(query, findings)[: run.study.options.top]:
-        weights = [ranking.weight(query, line) for line in lines]
+def _finding_blocks(report: Report, count: int, query: Line) -> Iterator[Block]:
+    findings = report.table("findings")
+    if lines := influence.weighed(query, findings)[:count]:
+        weights = [influence.weight(query, line) for line in lines]
         largest = max((abs(each) for each in weights if math.isfinite(each)), default=0) or 1.0
         mean, now = query["expected_value"] is not None, answer(query) or 0.0
         columns: _Columns = {
@@ -218,41 +209,42 @@ def _finding_blocks(run: Run[Influence], query: Line) -> Iterator[Block]:
             "Without it: the answer and the conclusion from the other findings alone. "
             f"Plausibility: {TERMS['Plausibility']}."
         )
-    if flagged := ranking.unlikely(run.report):
+    if flagged := influence.unlikely(report):
         yield Paragraph(warning(flagged, len(findings) > 1), "yellow", gap=True)
 
 
-def _summary_blocks(lines: pa.Table, order: Order, count: int, several: bool) -> Iterator[Block]:
+def _summary_blocks(lines: pa.Table, order: Measure, count: int, several: bool) -> Iterator[Block]:
     """Rank one target's lines of the summary. Only `several` queries have a mean and a worst."""
     worst, mean = f"max_{order.column}", f"mean_{order.column}"
-    if not (top := ranking.top(lines, worst, count)):
+    if not (top := top_by(lines, worst, count)):
         return
     columns, measure = _ranked(top, order.heading, worst), "the worst case of " * several
     if several:
         columns["Mean", "number"] = [number(line[mean]) for line in top]
         columns["Queries", "number"] = [f"{line['queries']:,}" for line in top]
         columns["Worst case", "text"] = [line["worst_query"] for line in top]
-    yield Table.of(f"Top {counted(len(top), 'node')} by {measure}{order.meaning}", columns)
+    yield Table.of(f"Top {counted(len(top), 'node')} by {measure}{order.name}", columns)
     yield _explained(order.heading)
-    for line in ranking.top(lines, mean, 1) if several else ():
+    for line in top_by(lines, mean, 1) if several else ():
         yield Paragraph(average_sentence(line), gap=True)
 
 
-def _many_queries(run: Run[Influence]) -> Iterator[Block]:
-    study, count, summary = run.study, run.study.options.top, run.report.table("summary")
-    yield count_block(run)
-    for of in study.answers.targets[:_TARGETS]:
-        yield from target_blocks(of)
-        if ranking.order_of(study.options.sort, False).of_states:
-            yield from _state_blocks(run, [name for x in of.members for name in x.series.ids])
+def _many_queries(report: Report, count: int) -> Iterator[Block]:
+    targets, summary = report.manifest["targets"], report.table("summary")
+    yield count_block(report)
+    for target in targets[:_TARGETS]:
+        queries = answered_queries(report, target)
+        yield from target_blocks(target, queries)
+        if node_sort(report.options["sort"], False) in STATE_MEASURES:
+            yield from _state_blocks(report, count, queries["query"].to_pylist())
         else:
-            lines, several = ranking.of_target(summary, of.key), of.posterior.shape[1] > 1
-            yield from _summary_blocks(lines, _order(run, of), count, several)
-    if more := study.answers.targets[_TARGETS:]:
+            lines, several = rows_of_target(summary, target), len(queries) > 1
+            yield from _summary_blocks(lines, _order(report, queries), count, several)
+    if more := targets[_TARGETS:]:
         yield heading(f"The report has {counted(len(more), 'more target')}.")
-    if study.options.sobol:
+    if report.options["sobol"]:
         yield Paragraph("Each query's Sobol indices are in the influence table.", gap=True)
-    if flagged := ranking.unlikely(run.report)[: min(count, _FLAGGED)]:
+    if flagged := influence.unlikely(report)[: min(count, _FLAGGED)]:
         columns: _Columns = {
             ("Query", "text"): [line["query"] for line in flagged],
             ("Finding", "text"): [line["finding"] for line in flagged],

@@ -4,25 +4,27 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from yodo_cli.model.targets import MEAN
-from yodo_cli.parsing.selection import Selection
-from yodo_cli.report.columns import Line, take, to_floats
-from yodo_cli.report.keys import keys_of, label
-from yodo_cli.report.ranking import ORDERS
+from yodo_cli.analysis.ranking import rank_order
+from yodo_cli.report.columns import Line, to_codes, to_floats
+from yodo_cli.report.keys import label
+from yodo_cli.report.measures import FLIP, PARAMETER_SORTS, QUERY_FLIP, SENSITIVITY, Measure
+from yodo_cli.report.ranking import top_parameters, top_rows
+from yodo_cli.report.registry import TARGET_KEY
+from yodo_cli.report.rows import answered_queries, rows_of_target
+from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import (
     answer_text,
     claim,
     conclusion_sentence,
     flip_sentence,
     number,
+    proof_caveat,
     question,
     region,
+    target_text,
 )
-from yodo_cli.studies.answers import TargetAnswers
-from yodo_cli.studies.driver import Run
-from yodo_cli.studies.oneway.study import OneWay
-from yodo_cli.studies.oneway.summary import Summary
 from yodo_cli.text import counted, listing
 from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
 from yodo_cli.views.pairs import group_blocks
@@ -31,79 +33,15 @@ from yodo_cli.views.runs import count_block
 _TARGETS, _QUERIES, _PAIRS = 10, 10, 3
 
 
-def document(run: Run[OneWay]) -> dict[str, Any]:
-    """Give the keys that `--json` has besides those of every study."""
-    study, options, keys = run.study, run.study.options, dict[str, Any]()
-    if study.batch.single:
-        keys |= {"parameters": study.top_lines(options.top), "pairs": run.report.table("pairs")}
-    if run.report.has("summary"):
-        keys["summary"] = [
-            x.line for s in study.summaries for x in s.top(options.sort, options.top)
-        ]
-    return keys
-
-
-def blocks(run: Run[OneWay]) -> Iterator[Block]:
-    return (_one_query if run.study.batch.single else _many_queries)(run)
-
-
 def answer_blocks(query: Line) -> Iterator[Block]:
     """State one query's answer and its conclusion."""
     yield heading(f"{question(query)} = {answer_text(query)}")
     yield Paragraph(f"{conclusion_sentence(query)} {query['message'] or ''}")
 
 
-def target_blocks(of: TargetAnswers, more: str = "") -> Iterator[Block]:
-    """State the range of one target's answers over a batch, and how often each conclusion holds."""
-    target, answers = of.target, of.target.answer(of.posterior)
-    asked = target.text if target.numerator else f"{target.name}=its most likely state"
-    low, high = number(answers.min()), number(answers.max())
-    span = f"= {low}" if low == high else f"is from {low} to {high}"
-    quantity = asked if target.kind == MEAN else f"P({asked})"
-    yield heading(f"{quantity} {span} in {counted(len(answers), 'query', 'queries')}")
-    counts = np.bincount(target.conclusion.leading(of.posterior))
-    shares = [
-        f"{target.conclusion.alternatives[s]} in {counts[s]:,}"
-        for s in np.argsort(-counts)
-        if counts[s]
-    ]
-    subject = "The most likely state is" if target.rule is None else "The event is most likely"
-    if target.threshold is not None:
-        subject = f"Against the threshold of {target.threshold:.15g}, the answer is"
-    yield Paragraph(f"{subject} {listing(shares)}. {more}")
-
-
-def _one_query(run: Run[OneWay]) -> Iterator[Block]:
-    study, [query] = run.study, run.study.answers.lines([0])
-    narrowed, total = study.selection != Selection(), len(study.selected)
-    moving = np.count_nonzero(to_floats(study.whole["derivative"]))
-    yield from answer_blocks(query)
-    yield Paragraph(
-        f"{moving:,} of {counted(total, 'selected ' * narrowed + 'parameter')} "
-        f"{'has' if moving == 1 else 'have'} an effect on this answer, "
-        f"and {total - moving:,} have none."
-    )
-    if top := study.top_lines(study.options.top):
-        yield ranking_table(top, study.options.sort)
-        yield note(
-            "A parameter is one probability in the model's tables. Each line is about editing that "
-            "number, with the rest of its row rescaled, not about observing the state. Slope: the "
-            "change in the answer per unit of edit. Admissible: the values for which "
-            f"{' stays '.join(claim(query))}. A two-state row is shown once. For what observing a "
-            "node would do, run yodo influence."
-        )
-    if len(pairs := run.report.table("pairs").slice(0, _PAIRS)):
-        yield from group_blocks(pairs)
-    nearest = next(iter(study.top_lines(1, "flip")), None)
-    scope = "Among the selected parameters only. " * narrowed
-    if study.left_out:
-        scope += "Among the parameters whose region was searched only. "
-    yield Paragraph(scope + flip_sentence(query, nearest), gap=True)
-
-
 def ranking_table(top: Sequence[Line], sort: str) -> Table:
     """Rank lines of the parameters table."""
-    order, largest = ORDERS[sort], max(line["sensitivity_value"] for line in top)
+    order, largest = PARAMETER_SORTS[sort], max(line["sensitivity_value"] for line in top)
     # Ends close to 1 take many digits, and then have to wrap.
     regions = [region(line) for line in top]
     columns: dict[Column, Sequence[str | Bar]] = {
@@ -113,7 +51,7 @@ def ranking_table(top: Sequence[Line], sort: str) -> Table:
         ("   - +", "bar"): [Bar(line["derivative"], largest) for line in top],
         ("Admissible", "text" if max(map(len, regions)) > 20 else "fixed"): regions,
     }
-    return Table.of(f"Top {counted(len(top), 'parameter')} by {order.meaning}", columns)
+    return Table.of(f"Top {counted(len(top), 'parameter')} by {order.described}", columns)
 
 
 def _keys(lines: Sequence[Line]) -> dict[Column, Sequence[str | Bar]]:
@@ -126,19 +64,104 @@ def _keys(lines: Sequence[Line]) -> dict[Column, Sequence[str | Bar]]:
     }
 
 
-def _many_queries(run: Run[OneWay]) -> Iterator[Block]:
-    study, top = run.study, run.study.options.top
-    yield count_block(run)
-    if study.selection != Selection():
+def document(report: Report, top: int) -> dict[str, Any]:
+    """Give the keys that `--json` has besides those of every study."""
+    keys: dict[str, Any] = {}
+    if report.single:
+        keys |= {"parameters": top_of_query(report, top), "pairs": report.table("pairs")}
+    if report.has("summary"):
+        targets = report.manifest["targets"]
+        keys["summary"] = [row for target in targets for row in top_of_summary(report, target, top)]
+    return keys
+
+
+def blocks(report: Report, top: int) -> Iterator[Block]:
+    return (_one_query if report.single else _many_queries)(report, top)
+
+
+def top_of_query(report: Report, count: int, measure: Measure | None = None) -> list[Line]:
+    """Rank the parameters of a single query, by default as the run was sorted."""
+    measure = measure or PARAMETER_SORTS[report.options["sort"]]
+    pieces = report.unabridged().pieces("parameters")
+    return top_parameters(measure, count, report.state_counts).of(pieces)
+
+
+def top_of_summary(report: Report, target: Line, count: int) -> list[Line]:
+    """Rank one target's parameters by their worst case."""
+    measure = PARAMETER_SORTS[report.options["sort"]].under("sort_value")
+    pieces = (rows_of_target(piece, target) for piece in report.pieces("summary"))
+    return top_parameters(measure, count, report.state_counts).of(pieces)
+
+
+def target_blocks(target: Line, queries: pa.Table, more: str = "") -> Iterator[Block]:
+    """State the range of one target's answers over a batch, and how often each conclusion holds."""
+    answers = np.fmax(to_floats(queries["probability"]), to_floats(queries["expected_value"]))
+    [first] = queries[:1].to_pylist()
+    asked = target_text(target)
+    if target["target_state"] != first["target_state"]:
+        asked = f"{target['target']}=its most likely state"
+    low, high = number(answers.min()), number(answers.max())
+    span = f"= {low}" if low == high else f"is from {low} to {high}"
+    is_mean = first["expected_value"] is not None
+    quantity = asked if is_mean else f"P({asked})"
+    yield heading(f"{quantity} {span} in {counted(len(answers), 'query', 'queries')}")
+    codes, names = to_codes(queries["most_likely"])
+    counts = np.bincount(codes)
+    shares = [
+        f"{names[code]} in {counts[code]:,}" for code in rank_order(-counts.astype(np.float64))
+    ]
+    subject = "The most likely state is"
+    if target["threshold"] is not None:
+        subject = f"Against the threshold of {target['threshold']:.15g}, the answer is"
+    elif not is_mean and first["target_state"] is None:
+        subject = "The event is most likely"
+    yield Paragraph(f"{subject} {listing(shares)}. {more}")
+
+
+def _one_query(report: Report, count: int) -> Iterator[Block]:
+    [query] = report.table("queries").to_pylist()
+    slopes = to_floats(report.unabridged().table("parameters", ["derivative"])["derivative"])
+    total, moving = len(slopes), np.count_nonzero(slopes)
+    yield from answer_blocks(query)
+    yield Paragraph(
+        f"{moving:,} of {counted(total, 'selected ' * report.narrowed + 'parameter')} "
+        f"{'has' if moving == 1 else 'have'} an effect on this answer, "
+        f"and {total - moving:,} have none."
+    )
+    if top := top_of_query(report, count):
+        yield ranking_table(top, report.options["sort"])
+        yield note(
+            "A parameter is one probability in the model's tables. Each line is about editing that "
+            "number, with the rest of its row rescaled, not about observing the state. Slope: the "
+            "change in the answer per unit of edit. Admissible: the values for which "
+            f"{' stays '.join(claim(query))}. A two-state row is shown once. For what observing a "
+            "node would do, run yodo influence."
+        )
+    if len(pairs := report.table("pairs").slice(0, _PAIRS)):
+        yield from group_blocks(pairs)
+    nearest = next(iter(top_of_query(report, 1, FLIP)), None)
+    scope = "Among the selected parameters only. " * report.narrowed
+    if report.left_out("region"):
+        scope += "Among the parameters whose region was searched only. "
+    yield Paragraph(scope + flip_sentence(query, nearest) + proof_caveat(report), gap=True)
+
+
+def _many_queries(report: Report, top: int) -> Iterator[Block]:
+    targets = report.manifest["targets"]
+    yield count_block(report)
+    if report.narrowed:
         yield Paragraph("Everything below is about the selected parameters only.")
-    for summary in study.summaries[:_TARGETS]:
-        moving = f"{np.count_nonzero(summary.tally.total):,} of {len(study.selected):,}"
-        yield from target_blocks(summary.of, f"Parameters with an effect: {moving}.")
-        yield from _worst_cases(study, summary)
-    if more := study.summaries[_TARGETS:]:
-        yield heading(f"The report has {counted(len(more), 'more target')}.")
-    if study.summaries and top:
-        yield _closest(study, min(top, _QUERIES))
+    for target in targets[:_TARGETS]:
+        summary = rows_of_target(report.table("summary", [*TARGET_KEY, "mean_sensitivity"]), target)
+        moving = np.count_nonzero(to_floats(summary["mean_sensitivity"]) > 0)
+        queries = answered_queries(report, target)
+        more = f"Parameters with an effect: {moving:,} of {len(summary):,}."
+        yield from target_blocks(target, queries, more)
+        yield from worst_case_blocks(report, target, top, len(queries) > 1)
+    if targets[_TARGETS:]:
+        yield heading(f"The report has {counted(len(targets) - _TARGETS, 'more target')}.")
+    if targets and top:
+        yield _closest(report, min(top, _QUERIES))
         yield note(
             "A parameter is one probability in the model's tables, and its sensitivity value is "
             "the change in the answer per unit of edit. Admissible: the values for which "
@@ -147,39 +170,34 @@ def _many_queries(run: Run[OneWay]) -> Iterator[Block]:
         )
 
 
-def _worst_cases(study: OneWay, summary: Summary) -> Iterator[Block]:
+def worst_case_blocks(report: Report, target: Line, count: int, several: bool) -> Iterator[Block]:
     """Rank a summary, with no column that would say nothing, so that the names have room."""
-    order, target = ORDERS[study.options.sort], summary.of.target
-    if not (top := summary.top(study.options.sort, study.options.top)):
+    measure, top = PARAMETER_SORTS[report.options["sort"]], top_of_summary(report, target, count)
+    if not top:
         return
-    several, by_slope = summary.of.posterior.shape[1] > 1, order is ORDERS["sensitivity"]
-    columns = _keys([each.line for each in top])
-    columns["Worst" if by_slope else order.heading, "number"] = [number(x.measure) for x in top]
-    if several and by_slope:
-        columns["Mean", "number"] = [number(each.line["mean_sensitivity"]) for each in top]
+    columns = _keys(top)
+    title = "Worst" if measure == SENSITIVITY else measure.heading
+    columns[title, "number"] = [number(row["sort_value"]) for row in top]
+    if several and measure == SENSITIVITY:
+        columns["Mean", "number"] = [number(row["mean_sensitivity"]) for row in top]
     if several:
         # The heading has named the target.
-        ids = (study.answers.ids[each.query].removesuffix(f"/{target.text}") for each in top)
-        columns["Worst case", "text"] = [name.removesuffix(f"/{target.name}") for name in ids]
-    columns["Admissible", "fixed"] = [region(each.line) for each in top]
-    yield Table.of(
-        f"Top {counted(len(top), 'parameter')} by the worst case of {order.meaning}", columns
-    )
+        ids = (row["sort_query"].removesuffix(f"/{target_text(target)}") for row in top)
+        columns["Worst case", "text"] = [name.removesuffix(f"/{target['target']}") for name in ids]
+    if not (report.has("strategy") and (report.left_out("region") or report.left_out("strategy"))):
+        columns["Admissible", "fixed"] = list(map(region, top))
+    title = f"Top {counted(len(top), 'parameter')} by the worst case of {measure.described}"
+    yield Table.of(title, columns)
 
 
-def _closest(study: OneWay, count: int) -> Block:
-    distances = np.full(len(study.answers.ids), np.nan)
-    for each in study.answers.series:
-        distances[each.first : each.first + len(each.ok)] = each.min_flip_distance
-    numbers = np.argsort(distances, kind="stable")[: min(count, np.count_nonzero(distances >= 0))]
-    if not len(numbers) and study.left_out:
+def _closest(report: Report, count: int) -> Block:
+    queries = top_rows(report.pieces("queries"), QUERY_FLIP, count)
+    if not queries and report.left_out("region"):
         return heading("Which conclusion is closest to flipping is unknown: regions were left out.")
-    if not len(numbers):
-        return heading("No single parameter can flip the conclusion of any query.")
-    queries, keys = (
-        study.answers.lines(numbers),
-        take(keys_of(study.batch.network), study.nearest[numbers]),
-    )
+    if not queries:
+        return heading(
+            "No single parameter can flip the conclusion of any query." + proof_caveat(report)
+        )
     plain = all(q["target_state"] is not None and q["threshold"] is None for q in queries)
     columns: dict[Column, Sequence[str]] = {("Query", "text"): [q["query"] for q in queries]}
     if plain:
@@ -189,5 +207,5 @@ def _closest(study: OneWay, count: int) -> Block:
         columns["Conclusion", "text"] = [q["most_likely"] for q in queries]
         columns["Answer", "number"] = [answer_text(q) for q in queries]
     columns["To flip", "number"] = [number(q["min_flip_distance"]) for q in queries]
-    columns["By editing", "text"] = list(map(label, keys.to_pylist()))
+    columns["By editing", "text"] = [q["flip_parameter"] for q in queries]
     return Table.of("The queries whose conclusion is closest to flipping", columns)

@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
 from typing import Any
 
 from yodo_cli.engine.budget import format_duration, format_size
 from yodo_cli.errors import QueryError
 from yodo_cli.options import Options
 from yodo_cli.report.columns import Line
+from yodo_cli.report.rows import among
+from yodo_cli.report.runs import Run
+from yodo_cli.report.stored import Report
 from yodo_cli.report.subjects import subject
+from yodo_cli.report.verdicts import LISTED, Verdict
 from yodo_cli.report.wording import apart
-from yodo_cli.studies.driver import Run, S
-from yodo_cli.studies.gates import LISTED, Verdict
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading, markdown
 from yodo_cli.views.terminal import visible
@@ -38,17 +39,18 @@ def plan_blocks(plans: Iterable[dict[str, Any]]) -> Iterator[Block]:
     yield Paragraph("This was a dry run: nothing was computed or written.")
 
 
-def count_block(run: Run[S]) -> Block:
+def count_block(report: Report) -> Block:
     """Say how many queries a batch has, and how many of them failed."""
-    total, failed = len(run.study.answers.ids), len(run.study.answers.errors)
+    status = report.table("queries", ["status"])
+    total, failed = len(status), len(among(status, "status", ["error"]))
     outcome = f"{total - failed:,} answered and {failed:,} failed" if failed else "all answered"
     return heading(f"{counted(total, 'query', 'queries')}, {outcome}")
 
 
-def ending_blocks(run: Run[S]) -> Iterator[Block]:
-    lines = [f"The full report is in {run.report.directory} ({run.study.options.format})."]
+def ending_blocks(run: Run) -> Iterator[Block]:
+    lines = [f"The full report is in {run.report.directory} ({run.report.options['format']})."]
     if run.verified is not None:
-        checked = counted(run.verified, run.study.line_noun)
+        checked = counted(*run.verified)
         lines.insert(0, f"Verified: pgmpy's inference agrees on the answer and on {checked}.")
     if run.drawn:
         charts = f", beside {counted(len(run.drawn) - 1, 'chart')}" if run.drawn[1:] else ""
@@ -77,14 +79,14 @@ def verdict_blocks(verdicts: Sequence[Verdict]) -> Iterator[Block]:
         yield Table.of(title, columns)
 
 
-def complaints(runs: Sequence[Run[S]]) -> Iterator[str]:
+def complaints(runs: Sequence[Run]) -> Iterator[str]:
     """Word each failed gate, and the queries without an answer, for standard error."""
     for run in runs:
-        where = f"{run.study.batch.name}: " * (len(runs) > 1)
+        where = f"{run.name}: " * (len(runs) > 1)
         for verdict in run.verdicts:
             if not verdict.passed:
                 yield "\n  ".join([where + _headline(verdict), *_offences(verdict)[:_COMPLAINTS]])
-        if failed := len(run.study.answers.errors):
+        if failed := len(run.errors):
             first = f"{where}No answer to {counted(failed, 'query', 'queries')}."
             yield "\n  ".join([first, *_failures(run, _COMPLAINTS)])
 
@@ -101,7 +103,7 @@ def check_files(options: Options) -> None:
 
 
 def write_files(
-    runs: Sequence[Run[S]], blocks: Callable[[Run[S]], Iterable[Block]], options: Options
+    runs: Sequence[Run], blocks: Callable[[Run], Iterable[Block]], options: Options
 ) -> None:
     for path in filter(None, (options.junit, options.markdown)):
         from yodo_cli.views.own_files import write_own
@@ -110,16 +112,16 @@ def write_files(
         write_own(path, _junit(runs) if path == options.junit else markdown(summary))
 
 
-def _problem_blocks(run: Run[S]) -> Iterator[Block]:
-    yield from (heading(f"yodo: {run.study.batch.name}"), *verdict_blocks(run.verdicts))
-    if failed := len(run.study.answers.errors):
+def _problem_blocks(run: Run) -> Iterator[Block]:
+    yield from (heading(f"yodo: {run.name}"), *verdict_blocks(run.verdicts))
+    if failed := len(run.errors):
         title = f"{counted(failed, 'query', 'queries')} with no answer"
         yield Table.of(title, {("Query and cause", "text"): _failures(run, _SHOWN)})
     if notices := run.report.manifest["notices"]:
         yield Table.of("Notices", {("What was left out or adjusted", "text"): notices})
 
 
-def _junit(runs: Sequence[Run[S]]) -> str:
+def _junit(runs: Sequence[Run]) -> str:
     """Write a suite for each network, and a test for each gate."""
     from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -132,12 +134,12 @@ def _junit(runs: Sequence[Run[S]]) -> str:
 
     root = Element("testsuites", name="yodo")
     for run in runs:
-        suite = SubElement(root, "testsuite", name=_safe(run.study.batch.name))
+        suite = SubElement(root, "testsuite", name=_safe(run.name))
         for verdict in run.verdicts:
             lines = _offences(verdict) + [verdict.undecided or ""] * bool(verdict.undecided)
             lines += [_first_queries(verdict, LISTED)] * bool(verdict.offending_parameters)
             add_test(suite, verdict.gate.text, "failure", _headline(verdict), lines)
-        if (failed := len(run.study.answers.errors)) or not run.verdicts:
+        if (failed := len(run.errors)) or not run.verdicts:
             message = f"{counted(failed, 'query', 'queries')} with no answer."
             add_test(suite, "every query is answered", "error", message, _failures(run, LISTED))
         if notices := run.report.manifest["notices"]:
@@ -182,10 +184,9 @@ def _found(verdict: Verdict, line: Line) -> str:
     return apart(float(f"{line['found']:.14g}"), verdict.gate.bound)[0]
 
 
-def _failures(run: Run[S], most: int) -> list[str]:
-    answers = run.study.answers
-    lines = [f"{answers.ids[at]}: {error}" for at, error in islice(answers.errors.items(), most)]
-    more = len(answers.errors) - len(lines)
+def _failures(run: Run, most: int) -> list[str]:
+    lines = [f"{query}: {error}" for query, error in run.errors[:most]]
+    more = len(run.errors) - len(lines)
     return lines + [f"The queries table has the other {more:,}."] * (more > 0)
 
 

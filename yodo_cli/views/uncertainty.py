@@ -5,9 +5,9 @@ from typing import Any
 
 from yodo_cli.report import sobol
 from yodo_cli.report.columns import Line
+from yodo_cli.report.rows import answered_queries
+from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, number
-from yodo_cli.studies.driver import Run
-from yodo_cli.studies.uncertainty.study import Uncertainty
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
 from yodo_cli.views.oneway import answer_blocks, target_blocks
@@ -16,23 +16,23 @@ from yodo_cli.views.runs import count_block
 _TARGETS, _TABLES = 10, 10
 
 
-def document(run: Run[Uncertainty]) -> dict[str, Any]:
+def document(report: Report, count: int) -> dict[str, Any]:
     """Give the keys that `--json` has besides those of every study."""
-    tables, rows = sobol.ranked(run.report.pieces("sobol"), run.study.options.top)
-    return {"uncertainty": run.report.pieces("uncertainty"), "sobol": [*tables, *rows]}
+    tables, rows = sobol.ranked(report.pieces("sobol"), count)
+    return {"uncertainty": report.pieces("uncertainty"), "sobol": [*tables, *rows]}
 
 
-def blocks(run: Run[Uncertainty]) -> Iterator[Block]:
-    options, several = run.study.options, not run.study.batch.single
-    yield from (_many_queries if several else _one_query)(run)
-    if not run.study.answers.targets:
+def blocks(report: Report, count: int) -> Iterator[Block]:
+    several = not report.single
+    yield from (_many_queries if several else _one_query)(report, count)
+    if not report.manifest["targets"]:
         return
-    if options.only or options.skip:
+    if report.narrowed:
         yield Paragraph(sobol.NARROWED)
-    tables, rows = sobol.ranked(run.report.pieces("sobol"), max(options.top, 2))
-    if rows and options.top:
-        yield _ranking("table", tables[: min(options.top, _TABLES)], several)
-        yield _ranking("row", rows[: options.top], several)
+    tables, rows = sobol.ranked(report.pieces("sobol"), max(count, 2))
+    if rows and count:
+        yield _ranking("table", tables[: min(count, _TABLES)], several)
+        yield _ranking("row", rows[:count], several)
         yield note(
             "Each row is drawn from a Dirichlet distribution around its numbers, as if it had been "
             "estimated from N cases. Total: the share of the answer's variance that it has a part "
@@ -42,22 +42,26 @@ def blocks(run: Run[Uncertainty]) -> Iterator[Block]:
     yield Paragraph(sobol.advice(rows, several), gap=True)
 
 
-def _one_query(run: Run[Uncertainty]) -> Iterator[Block]:
-    [query], [line] = run.study.answers.lines([0]), run.report.table("uncertainty").to_pylist()
+def _one_query(report: Report, count: int) -> Iterator[Block]:
+    [query], [line] = report.table("queries").to_pylist(), report.table("uncertainty").to_pylist()
     yield from answer_blocks(query)
     yield Paragraph(sobol.interval_sentence(line), gap=True)
     yield Paragraph(sobol.holding_sentence(query, line))
 
 
-def _many_queries(run: Run[Uncertainty]) -> Iterator[Block]:
+def _many_queries(report: Report, count: int) -> Iterator[Block]:
     # The table says all that there is to say of a target with one query.
-    targets = [each for each in run.study.answers.targets if each.posterior.shape[1] > 1]
-    yield count_block(run)
+    targets = [
+        t
+        for t in report.manifest["targets"]
+        if sum(stop - start for start, stop in t["queries"]) > 1
+    ]
+    yield count_block(report)
     for target in targets[:_TARGETS]:
-        yield from target_blocks(target)
+        yield from target_blocks(target, answered_queries(report, target))
     if more := targets[_TARGETS:]:
         yield heading(f"The report has {counted(len(more), 'more target')}.")
-    if lines := sobol.least_sure(run.report.pieces("uncertainty"), run.study.options.top):
+    if lines := sobol.least_sure(report.pieces("uncertainty"), count):
         columns: dict[Column, Sequence[str]] = {
             ("Query", "text"): [line["query"] for line in lines],
             ("Answer", "number"): [number(answer(line)) for line in lines],

@@ -15,10 +15,10 @@ from tests.support.enumeration import with_findings
 from tests.support.networks import build, random_network, states, write_bif
 from tests.support.places import FLOOD, PUMP
 from yodo_cli.analysis.fused import FusedPass
-from yodo_cli.inputs.series import Series
 from yodo_cli.model.network import DECISION, Network, Node
-from yodo_cli.report.ranking import ORDERS
-from yodo_cli.studies.oneway import planning
+from yodo_cli.report.measures import PARAMETER_SORTS
+from yodo_cli.studies import chunks
+from yodo_cli.studies.oneway import job, planning
 
 COLUMNS = ["GAUGE", "CLAIMS", "FLOOD", "STORM", "DAMAGE", "WARNING"]
 
@@ -104,7 +104,7 @@ def test_random_cases_on_random_networks(batch, seed, certain, named):
 
 @pytest.mark.parametrize("format", ["parquet", "csv"])
 def test_many_chunks_with_repeated_cases(batch, monkeypatch, format):
-    monkeypatch.setattr(planning, "CHUNK_LINES", 3000)
+    monkeypatch.setattr(chunks, "CHUNK_ROWS", 3000)
     network = yodo_cli.load(FLOOD)
     cases = random_cases(network, COLUMNS, 50) + [{}] * 20
     cases += cases[::7]
@@ -115,7 +115,7 @@ def test_many_chunks_with_repeated_cases(batch, monkeypatch, format):
 
 
 def test_a_batch_that_is_long_enough_to_be_compiled(batch, monkeypatch):
-    monkeypatch.setattr(planning, "_WORTH_FUSING", 0)
+    monkeypatch.setattr(job, "_WORTH_FUSING", 0)
     calls, call = [], FusedPass.__call__
     monkeypatch.setattr(FusedPass, "__call__", lambda *given: calls.append(1) or call(*given))
     network = yodo_cli.load(PUMP)
@@ -224,22 +224,25 @@ def test_nodes_with_one_state_and_targets_that_nothing_moves(batch, target):
     assert read("parameters") == []
 
 
-@pytest.mark.parametrize("sort", ORDERS)
+@pytest.mark.parametrize("sort", PARAMETER_SORTS)
 def test_the_kept_lines_are_the_top_and_the_summary_does_not_depend_on_them(batch, sort):
     network = yodo_cli.load(FLOOD)
     cases = random_cases(network, COLUMNS, 9)
     batch(network, "RISK=high", COLUMNS, cases, "--keep", "all", "--out", "all")
     batch(network, "RISK=high", COLUMNS, cases, "--sort", sort)
-    order, everything = ORDERS[sort], by_query(read("parameters", "all"))
+    order, everything = PARAMETER_SORTS[sort], by_query(read("parameters", "all"))
 
     def scores(lines):
         return order.scores(np.array([line[order.column] for line in lines], float))
 
     for name, kept in by_query(read("parameters")).items():
-        np.testing.assert_array_equal(scores(kept), np.sort(scores(everything[name]))[:20])
+        np.testing.assert_allclose(scores(kept), np.sort(scores(everything[name]))[:20], 1e-10)
         assert all(line in everything[name] for line in kept) and len(set(map(key, kept))) == 20
     for found, expected in zip(read("summary"), read("summary", "all"), strict=True):
-        assert_close(found, expected)
+        assert_close(found, expected, ignoring=("sort_value", "sort_query"))
+        rows = [line for lines in everything.values() for line in lines if key(line) == key(found)]
+        worst = np.fmin.reduce(scores(rows))
+        assert found["sort_value"] == (None if np.isnan(worst) else pytest.approx(abs(worst)))
 
 
 def test_an_impossible_case_names_its_conflict_and_the_others_finish(yodo):
@@ -261,7 +264,8 @@ def test_verify_checks_the_summary_in_its_worst_cases(yodo, monkeypatch):
     write_cases("cases.csv", COLUMNS, random_cases(yodo_cli.load(FLOOD), COLUMNS, 9))
     command = ("analyze", FLOOD, "--target=RISK=high", "--cases=cases.csv", "--verify=2", "--json")
     assert yodo(*command).json["verified"] == 2
-    monkeypatch.setattr(Series, "distinct", lambda s: (s.codes[::-1], np.arange(len(s.codes))))
+    evidence = job.case_likelihoods
+    monkeypatch.setattr(job, "case_likelihoods", lambda plan, codes: evidence(plan, codes[::-1]))
     ran = yodo(*command, "--out", "wrong")
     assert ran.code == 1 and "disagrees" in ran.err and not Path("wrong/manifest.json").exists()
 

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 import yodo_cli
 from tests.support.batches import by_query, random_cases, write_cases
 from tests.support.places import FLOOD
+from yodo_cli.analysis import pairs
+from yodo_cli.analysis.ranking import top_positions_by_case
 from yodo_cli.report import files
 from yodo_cli.report.stored import open_report
-from yodo_cli.studies.oneway import tops
 from yodo_cli.studies.pairs.kept import stored_groups
 
 
@@ -23,7 +24,7 @@ def test_the_lowest_scores_come_as_a_stable_sort_gives_them(seed, size, count):
     scores = generator.normal(size=(5, size)).round(1)
     scores[generator.random((5, size)) < np.array([[0], [0.5], [0.9], [0.98], [1]])] = np.inf
     expected = np.argsort(scores, axis=1, kind="stable")[:, :count]
-    np.testing.assert_array_equal(tops.lowest(scores, count, np.inf), expected)
+    np.testing.assert_array_equal(top_positions_by_case(scores, count, np.inf), expected)
 
 
 @settings(max_examples=100)
@@ -36,8 +37,10 @@ def test_pairs_are_the_best_of_all_pairs(seed, lengths):
     derivative = generator.normal(size=(len(row), 4)).round(1) * scale
     second = np.flatnonzero(two_state)[1::2]
     derivative[second] = -derivative[second - 1]
-    steepest = tops.lowest(-np.abs(derivative.T), tops.candidates_for(k, max(lengths)), 0.0)
-    members, sv_max = tops.top_pairs(derivative, steepest, row, two_state, k)
+    steepest = top_positions_by_case(
+        -np.abs(derivative.T), pairs.candidates_for(k, max(lengths)), 0.0
+    )
+    members, sv_max = pairs.top_pairs(derivative, steepest, row, two_state, k)
     for case, slopes in enumerate(derivative.T):
         able = np.flatnonzero(np.where(two_state, slopes > 0, slopes != 0))
         every = [math.hypot(*slopes[[a, b]]) for a, b in combinations(able, 2) if row[a] != row[b]]

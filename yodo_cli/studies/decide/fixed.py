@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from yodo_cli.model.network import DETERMINISTIC, Network
 from yodo_cli.model.payoffs import utility_target
 from yodo_cli.model.query import Query
-from yodo_cli.options import Progress
 from yodo_cli.report.columns import Line
 from yodo_cli.report.keys import is_payoff, label
-from yodo_cli.report.wording import apart
 from yodo_cli.studies.decide.strategy import Strategy
+from yodo_cli.studies.parameter_claims import probability_claims
+from yodo_cli.studies.verify.claims import Check, Claim, Oracle, answer_check
 
 _TOLERANCE = 1e-9
 """As a share of the largest total utility."""
@@ -29,41 +30,33 @@ def held_fixed(strategy: Strategy) -> tuple[Network, Query]:
     return network, Query(utility_target(network), strategy.diagram.query.findings)
 
 
-def strategy_mismatches(
-    strategy: Strategy, answer: Line, lines: Sequence[Line], progress: Progress
-) -> list[str]:
-    """Have pgmpy recompute the strategy's value, and the functions in these lines."""
-    from yodo_cli.studies.verify.checks import mismatches
-
-    (network, query), limit = held_fixed(strategy), strategy.diagram.model.resources.memory_limit
-    # An edge of a region takes another strategy to check, and pgmpy finds none.
-    unbounded = {"admissible_low": 0.0, "admissible_high": 1.0, "flip_distance": None}
-    probabilities = [{**line, **unbounded} for line in lines if not is_payoff(line)]
-    found = mismatches(network, query, answer, probabilities, progress, limit)
-    for line in (line for line in lines if is_payoff(line)):
-        found += _payoff_mismatch(network, query, answer, line, limit)
-    return found
+def strategy_checks(strategy: Strategy, answer: Line, rows: Sequence[Line]) -> Iterator[Check]:
+    """Check the strategy's expected utility, and the functions in these rows of `parameters`."""
+    network, query = held_fixed(strategy)
+    yield answer_check(network, query, answer)
+    for row in rows:
+        # An end of a region takes another strategy to check, and pgmpy finds none.
+        claims = _payoff_claims if is_payoff(row) else probability_claims
+        yield Check(
+            answer["query"], partial(claims, network, query, answer, {**row, "flip_distance": None})
+        )
 
 
-def _payoff_mismatch(
-    network: Network, query: Query, answer: Line, line: Line, limit: int | str | None
-) -> Iterator[str]:
-    """Check a slope by a central difference, which on a straight line may be as wide as we like."""
-    from yodo_cli.studies.verify.reference import Reference
-
-    straight, answers, size = line["c0"] is not None, [], 0.0
-    step = max(abs(line["value"]), 1) * (0.5 if straight else 1e-5)
-    for value in (line["value"] - step, line["value"] + step):
-        edited = _with_payoff(network, line, value)
-        asked = replace(query, target=utility_target(edited))
-        posterior = Reference(edited, asked, answer["log10_evidence"], limit).posterior()
-        answers.append(float(asked.target.answer(posterior)))
-        size = max(size, *map(abs, asked.target.range))
+def _payoff_claims(
+    network: Network, query: Query, answer: Line, row: Line, oracle: Oracle
+) -> Iterator[Claim]:
+    """Claim a slope by a central difference, which for a linear function may be of any width."""
+    linear, answers, size = row["c0"] is not None, [], 0.0
+    step = max(abs(row["value"]), 1) * (0.5 if linear else 1e-5)
+    for value in (row["value"] - step, row["value"] + step):
+        edited = _with_payoff(network, row, value)
+        target = utility_target(edited)
+        posterior = oracle(edited, replace(query, target=target), answer["log10_evidence"])
+        answers.append(float(target.answer(posterior)))
+        size = max(size, *map(abs, target.range))
     slope = (answers[1] - answers[0]) / (2 * step)
-    slack = _TOLERANCE * size / step if straight else 1e-4 * abs(slope) + 1e-8 * size
-    if not abs(slope - line["derivative"]) <= slack:
-        ours, theirs = apart(line["derivative"], slope)
-        yield f"For the slope of {label(line)}, yodo has {ours} and pgmpy {theirs}."
+    slack = _TOLERANCE * size / step if linear else 1e-4 * abs(slope) + 1e-8 * size
+    yield Claim(f"the slope of {label(row)}", row["derivative"], slope, slack, tolerance=0)
 
 
 def _with_payoff(network: Network, line: Line, value: float) -> Network:

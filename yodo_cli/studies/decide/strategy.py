@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, product
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from yodo_cli.analysis.lines import difference
 from yodo_cli.engine.inference import log10_scale
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.decisions import Policy
+from yodo_cli.model.network import Node
 from yodo_cli.model.payoffs import GAIN, LOSS, NOTHING
 from yodo_cli.studies.decide.passes import ANY
 from yodo_cli.studies.decide.solver import Solver
@@ -118,17 +119,14 @@ class Strategy:
             np.putmask(each.chosen, np.isnan(each.values[:, 0]), other[each.span, 0])
         return not np.array_equal(before, self.best)
 
-    def situations(self, policy: Policy) -> Iterator[str]:
-        """Write each situation as `Test=yes, Seismic=diffuse`."""
-        nodes = [self._nodes[node] for node in policy.known]
-        return map(", ".join, product(*([f"{n.name}={s}" for s in n.states] for n in nodes)))
-
     def choice_text(self, policy: Policy, situation: int, option: int) -> str:
         """Write `Drill=no if Test=yes, Seismic=diffuse`."""
-        nodes, decision = [self._nodes[node] for node in policy.known], self._nodes[policy.decision]
-        states = np.unravel_index(situation, [len(node.states) for node in nodes]) if nodes else ()
-        known = ", ".join(f"{n.name}={n.states[s]}" for n, s in zip(nodes, states, strict=True))
-        return f"{decision.name}={decision.states[option]}" + f" if {known}" * bool(known)
+        decision = self._nodes[policy.decision]
+        choice = f"{decision.name}={decision.states[option]}"
+        [known] = situation_texts(
+            [self._nodes[node] for node in policy.known], np.array([situation])
+        )
+        return f"{choice} if {known}" if known else choice
 
     def first_change(self, rival: Ints, reach: Floats | None = None) -> str | None:
         """Name another strategy's first different choice, in the likeliest situation that has one.
@@ -220,3 +218,15 @@ class Strategy:
         gains, losses = other.quick.expected(other.values, other.solve(other.values))[0]
         added = difference(gains + self.parts[1], losses + self.parts[0])
         return max(float(added[0]), 0.0) * self._scale
+
+
+def situation_texts(known: Sequence[Node], situations: Ints) -> list[str]:
+    """Write each of some joint states of the known nodes as `Test=yes, Seismic=diffuse`."""
+    if not known:
+        return [""] * len(situations)
+    states = np.unravel_index(situations, [len(node.states) for node in known])
+    words = (
+        np.array([f"{node.name}={state}" for state in node.states], object)[picks]
+        for node, picks in zip(known, states, strict=True)
+    )
+    return list(map(", ".join, zip(*words, strict=True)))

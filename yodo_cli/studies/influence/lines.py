@@ -1,20 +1,23 @@
 """The measures of some cases, and the lines of the report that they make."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.influence.arcs import strengths
 from yodo_cli.analysis.influence.measures import Columns, Measures, measure
-from yodo_cli.model.arrays import Bools, Floats, Ints
+from yodo_cli.model.arrays import Bools, Ints
 from yodo_cli.model.conclusions import leaders
 from yodo_cli.model.network import Network
 from yodo_cli.parsing.evidence import describe
 from yodo_cli.report import registry
-from yodo_cli.report.columns import flags, floats, take, texts
+from yodo_cli.report.columns import as_arrow, floats, take, texts
 from yodo_cli.report.registry import in_schema
+from yodo_cli.studies.chunks import CaseRows
 from yodo_cli.studies.influence.passes import Joints, Passes
 
 TABLES = ("influence", "what_if", "findings")
@@ -28,7 +31,6 @@ class Lines:
 
     passes: Passes
     joints: Joints
-    ids: pa.Array
 
     @cached_property
     def possible(self) -> Bools:
@@ -88,32 +90,39 @@ class Lines:
         case, at = np.nonzero((shown[self.passes.states.node] if table == "what_if" else shown).T)
         return case, at
 
-    def table(self, name: str) -> pa.Table:
-        passes, known, (case, at) = self.passes, self.joints.known, self.places(name)
-        nodes, states = [passes.network.nodes[node] for node in passes.nodes], passes.states
-        node = states.node[at] if name == "what_if" else at
-        columns = {
-            "query": take(self.ids, case),
-            "node": take(texts([n.name for n in nodes]), node),
-        }
-        if name == "findings":
-            words = texts([describe(passes.network, [finding]) for finding in known.choices])
-            columns["finding"] = take(words, known.choice[at, case])
-        else:
-            labels = texts([state for each in nodes for state in each.states])
-        if name == "what_if":
-            columns |= {"state": take(labels, at), "observed": flags(known.found[node, case])}
-        for column, every in self.columns(name).items():
-            values: Floats = every.T.ravel() if len(at) == every.size else every[at, case]
-            if column.startswith("state_"):
-                columns[column] = take(labels, np.fmax(states.bounds[at] + values, -1))
-            elif column.startswith("most_likely"):
-                conclusions = texts(passes.series.query.target.conclusion.alternatives)
-                columns[column] = take(conclusions, np.fmax(values, -1))
-            else:
-                columns[column] = floats(np.where(np.isinf(values), np.nan, values))
-        schema = registry.TABLES[registry.INFLUENCE, name].schema
-        return in_schema(schema, columns)
+    def rows(self, table: str) -> CaseRows:
+        """Give a table's rows. A node or a state stands as its `position` in the measures."""
+        known, (case, position) = self.joints.known, self.places(table)
+        columns: dict[str, Any] = {"position": position.astype(np.int32)}
+        if table == "findings":
+            words = texts([describe(self.passes.network, [finding]) for finding in known.choices])
+            columns["finding"] = take(words, known.choice[position, case])
+        elif table == "what_if":
+            columns["observed"] = known.found[self.passes.states.node[position], case]
+        for name, values in self.columns(table).items():
+            columns[name] = values.T.ravel() if len(case) == values.size else values[position, case]
+        return CaseRows(np.bincount(case, minlength=len(self.possible)), columns)
+
+
+def named_columns(passes: Passes, table: str, rows: Mapping[str, Any]) -> dict[str, pa.Array]:
+    """Turn some `Lines.rows` into a table's columns."""
+    nodes, position = [passes.network.nodes[node] for node in passes.nodes], rows["position"]
+    states = texts([state for node in nodes for state in node.states])
+    node = passes.states.node[position] if table == "what_if" else position
+    columns = {"node": take(texts([each.name for each in nodes]), node)}
+    if table == "what_if":
+        columns["state"] = take(states, position)
+    for name, values in rows.items():
+        if name.startswith("state_"):
+            columns[name] = take(states, np.fmax(passes.states.bounds[position] + values, -1))
+        elif name.startswith("most_likely"):
+            alternatives = texts(passes.series.query.target.conclusion.alternatives)
+            columns[name] = take(alternatives, np.fmax(values, -1))
+        elif name in ("finding", "observed"):
+            columns[name] = as_arrow(values)
+        elif name != "position":
+            columns[name] = floats(np.where(np.isinf(values), np.nan, values))
+    return columns
 
 
 def arcs_table(network: Network) -> pa.Table:

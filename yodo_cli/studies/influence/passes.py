@@ -1,6 +1,6 @@
 """Plan and run the cases of a series: side by side on shared plans, or each on its own."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -48,7 +48,6 @@ class Known:
 class Joints:
     """What the engine gives for some cases. An impossible one has a posterior of zeros."""
 
-    cases: Ints
     known: Known
     joint: Floats
     """[outcome, state, case], as `measure` takes it."""
@@ -56,9 +55,21 @@ class Joints:
     log10_evidence: Floats
     connected: Bools
     blocked: Bools
-    """[node]: whether it lies below a node that cannot be evaluated."""
+    """[node, case]: whether it lies below a node that cannot be evaluated."""
     overflowed: Bools
     """[node, case]: whether its finding is so unlikely that the other states' joints do not fit."""
+
+    @classmethod
+    def gathered(cls, known: Known, parts: Sequence[tuple[Ints, "Joints"]]) -> "Joints":
+        """Put together the joints of some cases each, which come with their positions."""
+        if len(parts) == 1:
+            return parts[0][1]
+        order = np.argsort(np.concatenate([positions for positions, _ in parts]))
+        arrays = {
+            name: np.concatenate([getattr(part, name) for _, part in parts], axis=-1)[..., order]
+            for name in vars(parts[0][1]).keys() - {"known"}
+        }
+        return cls(known=known, **arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,26 +122,29 @@ class Passes:
         """[node]: whether its finding sets it, as with an intervention or a decision."""
         self.states = States(np.array([self._tables.cards[n] for n in self.nodes], np.int64))
         outcomes, lines = len(query.target.outcomes), len(self.states.node) + 1
-        self._chunk = max(_CHUNK_NUMBERS // (lines * max(outcomes, 4)), 1)
-        self._chunk -= self._chunk % next(width for width in WIDTHS if width <= self._chunk)
-        held = (
-            min(self._chunk, len(series.ids))
-            * lines
-            * (costs.JOINT_NUMBER_BYTES * outcomes + costs.ROW_BYTES)
-        )
-        self.budget: Budget = budget(resources.memory_limit, held + 24 * len(self._tables.values))
-        cases, open_columns = series.runnable, [not has_table[node] for node in series.nodes]
-        patterns = [cases] * bool(len(cases))
-        if any(open_columns):
-            fixed = series.codes[cases][:, open_columns] >= 0
-            kinds = np.unique(fixed, return_inverse=True, axis=0)[1].ravel()
-            patterns = [cases[kinds == kind] for kind in np.unique(kinds)]
-        self.blocks = list(map(self._fastest, patterns))
+        self.chunk_size = max(_CHUNK_NUMBERS // (lines * max(outcomes, 4)), 1)
+        self.chunk_size -= self.chunk_size % next(w for w in WIDTHS if w <= self.chunk_size)
+        per_case = lines * (costs.JOINT_NUMBER_BYTES * outcomes + costs.ROW_BYTES)
+        held = min(self.chunk_size, len(series.ids)) * per_case
+        held += costs.VALUE_BYTES * len(self._tables.values)
+        self.budget: Budget = budget(resources.memory_limit, held)
+        self._decisions = [not has_table[node] for node in series.nodes]
+        self.blocks = {
+            pattern: self._fastest(cases) for pattern, cases in self.by_pattern(series).items()
+        }
+
+    def by_pattern(self, series: Series) -> dict[bytes, Ints]:
+        """Group cases by the decisions that they fix, since each pattern needs other plans."""
+        fixed = series.codes[:, self._decisions] >= 0
+        if not fixed.size:
+            return {b"": np.arange(len(fixed))}
+        patterns, which = np.unique(fixed, return_inverse=True, axis=0)
+        return {p.tobytes(): np.flatnonzero(which.ravel() == n) for n, p in enumerate(patterns)}
 
     def _fastest(self, cases: Ints) -> Block:
         """Share the plans, unless findings that vary make them far wider than any case needs."""
         try:
-            shared = self._block(cases)
+            shared = self._block(self.series, cases)
         except ResourceError:
             if len(cases) == 1:
                 raise
@@ -142,7 +156,7 @@ class Passes:
             return shared
         counts = (self.series.codes[cases] >= 0).sum(axis=1)
         try:
-            samples = [self._block(cases[[at]]) for at in {0, int(counts.argmax())}]
+            samples = [self._block(self.series, cases[[at]]) for at in {0, int(counts.argmax())}]
         except ResourceError:
             if shared is None:
                 raise
@@ -151,8 +165,8 @@ class Passes:
         complete = shared and len(shared.unfit) <= len(alone.unfit)
         return shared if shared and complete and shared.seconds < alone.seconds else alone
 
-    def _block(self, cases: Ints) -> Block:
-        choices, codes = self.series.coded(cases)
+    def _block(self, series: Series, cases: Ints) -> Block:
+        choices, codes = series.coded(cases)
         same = (codes == codes[0]).all(axis=0) & (codes[0] >= 0)
         states = {choices[at].node: choices[at].state for at in codes[0, same].tolist()}
         fixed = {node: state for node, state in states.items() if state is not None}
@@ -160,7 +174,7 @@ class Passes:
         indicators = EvidenceIndicators(
             self._tables, self._target, self.nodes, self.states, fixed, weighted
         )
-        most = next(width for width in WIDTHS if width <= min(len(cases), self._chunk))
+        most = next(width for width in WIDTHS if width <= min(len(cases), self.chunk_size))
         # A case that runs beside others costs about a third of one that runs alone.
         grouping = Grouping(indicators, self.budget, len(cases) / min(most, 3), self._patient)
         plans = grouping.plans([node for node in self.nodes if node not in indicators.blocked])
@@ -169,30 +183,26 @@ class Passes:
         ]
         return Block(cases, indicators, evaluators)
 
-    def run(self, progress: Progress) -> Iterator[Joints]:
-        """Give the cases a chunk at a time. `progress` hears how many are done."""
-        done = 0.0
-        for block in self.blocks:
-            size = 1 if block.alone else self._chunk
-            for start in range(0, len(block.cases), size):
-                cases = block.cases[start : start + size]
-                own = self._block(cases) if block.alone else block
+    def joints(self, series: Series, progress: Progress | None) -> Joints:
+        """Run some of the distinct cases."""
+        parts = []
+        for pattern, cases in self.by_pattern(series).items():
+            block = self.blocks[pattern]
+            for some in cases[:, None] if block.alone else [cases]:
+                planned = self._block(series, some) if block.alone else block
+                parts.append((some, self._joints(planned, self.known(series, some), progress)))
+        known = parts[0][1].known if len(parts) == 1 else self.known(series, series.runnable)
+        return Joints.gathered(known, parts)
 
-                def step(share: float, done: float = done, count: int = len(cases)) -> None:
-                    progress(done + share * count)
-
-                yield self._joints(own, cases, step)
-                progress(done := done + len(cases))
-
-    def _joints(self, block: Block, cases: Ints, progress: Progress) -> Joints:
-        """Run each plan on some cases."""
-        indicators, known, count = block.indicators, self.known(cases), len(cases)
+    def _joints(self, block: Block, known: Known, progress: Progress | None) -> Joints:
+        """Run each plan of a block on some cases."""
+        indicators, count = block.indicators, known.choice.shape[1]
         outcomes = len(self.series.query.target.outcomes)
         joint = np.full((outcomes, len(self.states.node), count), np.nan)
         posterior, log10_evidence = np.zeros((outcomes, count)), np.zeros(count)
         values = partial(indicators.values, known.likelihoods)
         for number, evaluator in enumerate(block.evaluators):
-            step = partial(_within, progress, number, len(block.evaluators))
+            step = progress and partial(_within, progress, number, len(block.evaluators))
             entries = indicators.entries(evaluator.graph)
             for evaluation in evaluator.passes(count, values, progress=step):
                 if not number:
@@ -213,12 +223,11 @@ class Passes:
         connected = indicators.connected(known.found, known.certain) | blocked[:, None]
         overflowed = self.states.fold(joint.max(axis=0), np.fmax) > 1e300
         joint[:, self.states.spread(overflowed)] = np.nan
-        return Joints(
-            cases, known, joint, posterior, log10_evidence, connected, blocked, overflowed
-        )
+        blocked = blocked[:, None].repeat(count, axis=1)
+        return Joints(known, joint, posterior, log10_evidence, connected, blocked, overflowed)
 
-    def known(self, cases: Ints) -> Known:
-        choices, codes = self.series.coded(cases)
+    def known(self, series: Series, cases: Ints) -> Known:
+        choices, codes = series.coded(cases)
         states, (case, column) = self.states, np.nonzero(codes >= 0)
         chosen = codes[case, column]
         node = np.searchsorted(self.nodes, [finding.node for finding in choices])[chosen]

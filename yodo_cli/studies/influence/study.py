@@ -1,80 +1,72 @@
 """The study behind `influence`: what observing each node would do to each query's answer."""
 
-from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pyarrow as pa
 
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import Batch
-from yodo_cli.model.arrays import Bools, Floats
+from yodo_cli.model.arrays import Bools
 from yodo_cli.model.targets import MEAN
-from yodo_cli.options import Monitor, Options, Progress
+from yodo_cli.options import Options
 from yodo_cli.parsing.sharing import nodes_named
-from yodo_cli.report import registry
-from yodo_cli.report.columns import take
+from yodo_cli.report.measures import NODE_SORTS, Measure, whole_node_sort
+from yodo_cli.report.ranking import top_rows
+from yodo_cli.report.registry import INFLUENCE
+from yodo_cli.report.rows import rows_of_target
 from yodo_cli.report.stored import Report
 from yodo_cli.report.writing import Write
-from yodo_cli.studies.answers import Answers
-from yodo_cli.studies.driver import Study, describe_plan
-from yodo_cli.studies.gates import Gate, Verdict
-from yodo_cli.studies.influence import ranking
-from yodo_cli.studies.influence.lines import TABLES, Lines, arcs_table
+from yodo_cli.studies.answers import Answers, TargetAnswers
+from yodo_cli.studies.chunks import Chunk, Columns, Job
+from yodo_cli.studies.gates import gates_on
+from yodo_cli.studies.influence.claims import InfluenceClaims
+from yodo_cli.studies.influence.job import (
+    BLOCKED,
+    INFINITE,
+    NO_VARIANCE,
+    OVERFLOWED,
+    TOO_WIDE,
+    InfluenceJob,
+)
+from yodo_cli.studies.influence.lines import arcs_table, named_columns
 from yodo_cli.studies.influence.passes import Passes
-from yodo_cli.studies.influence.sobol import Sobol
-from yodo_cli.studies.influence.summary import Tally
-from yodo_cli.text import counted, listing
+from yodo_cli.studies.influence.summary import node_summary
+from yodo_cli.studies.omissions import Omissions, Reason
+from yodo_cli.studies.study import Study
+from yodo_cli.studies.verify.claims import Check
 
-_TOO_WIDE = (
-    "To observe {} would take too much time or memory, so those numbers are null. Raise "
-    "--memory-limit, or name the nodes that you need with --only, which waits for them."
-)
-_BLOCKED = (
-    "The numbers of {} are null: they depend on a decision that is left open, or on a node without "
-    "a table. Fix each decision with --given."
-)
-_OVERFLOWED = (
-    "The other findings give that on {} a probability below 1e-300, too small to work with, so its "
-    "numbers are null. Check for a faulty reading."
-)
-_NO_VARIANCE = "The Sobol indices are null where there is no input, or none moves the answer."
-_SOBOL = ("first_order", "total")
-_OF_A_STATE = ("diagnostic", "weight_of_evidence")
+_MOST_HELD_ROWS = 2**18
+NO_SOBOL = Reason("no_sobol", None, "That column is filled only with --sobol.")
+NO_STATE = Reason("no_state", None, "That column does not exist for a mean.")
 
 
 class Influence(Study):
-    """Which nodes matter to each answer, and what each finding did."""
+    """Which nodes matter to each answer, and what each piece of evidence did."""
 
-    part = registry.INFLUENCE
-    line_noun = "node"
+    part, verified_noun = INFLUENCE, "node"
+    reasons = (BLOCKED, OVERFLOWED, TOO_WIDE, NO_VARIANCE, INFINITE, NO_SOBOL, NO_STATE)
 
     def __init__(self, batch: Batch, options: Options) -> None:
         super().__init__(batch, options)
-        if any(each.target.utility is not None for each in self.answers.series):
+        targets = [answers.target for answers in self.answers.series]
+        if any(target.utility is not None for target in targets):
             raise QueryError(
                 "influence needs a target with states, and a utility has none. For what is worth "
                 "learning before a decision, use yodo decide."
             )
         self._chosen = self._selected()
-        counts = np.ones_like(self._chosen) if options.sobol else self._chosen
-        self._passes = {
-            each: Passes(batch.network, each.series, counts, bool(options.only), self.resources)
-            for each in self.answers.series
-        }
-        self._samples = {
-            each: self._sobol(each, each.series.runnable[0], np.ones(len(each.target.outcomes)))
-            for each in self.answers.series
-            if options.sobol and len(each.series.runnable)
-        }
-        self._tallies: dict[Answers, Tally] = {}
-        self._left_out: dict[str, dict[str, None]] = {}
-        self._unknown: Counter[tuple[str, str]] = Counter()
-        """By table and column, the values that are null because they were left out."""
-        self._infinite: dict[tuple[str, float], str] = {}
-        """By column and value, a line that is null because it is infinite."""
+        rows_per_case = sum(1 + len(node.states) for node in batch.network.nodes)
+        self.most_held_kinds = max(_MOST_HELD_ROWS // rows_per_case, 16)
+        of_sobol = gates_on(self.gates, "influence", ["first_order", "total"])
+        if of_sobol and not options.sobol:
+            self.omissions.add(NO_SOBOL, len(self.answers.ids), gates=of_sobol)
+        of_states = gates_on(self.gates, "what_if", ["diagnostic"])
+        of_states |= gates_on(self.gates, "findings", ["weight_of_evidence"])
+        if of_states and all(target.kind == MEAN for target in targets):
+            self.omissions.add(NO_STATE, len(self.answers.ids), gates=of_states)
 
     def _selected(self) -> Bools:
         network, options = self.batch.network, self.options
@@ -85,153 +77,56 @@ class Influence(Study):
             raise QueryError("--only and --skip leave no node. Loosen them.")
         return chosen
 
+    def job(self, cases: Chunk) -> Job:
+        return InfluenceJob(self.batch.network, cases.cases, self._chosen, self.options, self.gates)
+
+    def _passes(self, answers: Answers) -> Passes:
+        return cast(InfluenceJob, self.jobs[answers]).passes
+
+    def plan_notices(self) -> list[str]:
+        blocks = [block for answers in self.jobs for block in self._passes(answers).blocks.values()]
+        unfit = [self.batch.network.nodes[node].name for block in blocks for node in block.unfit]
+        expected = Omissions()
+        if unfit:
+            expected.add(TOO_WIDE, 1, details=list(dict.fromkeys(unfit)))
+        return expected.notices(self.reasons, None)
+
     @property
     def tables(self) -> list[str]:
         return [name for name in super().tables if name != "summary" or not self.batch.single]
 
     def settings(self) -> dict[str, Any]:
-        sort = self.options.sort if self.options.sort in ranking.ORDERS else None
+        sort = self.options.sort if self.options.sort in NODE_SORTS else None
         return super().settings() | {"sort": sort, "sobol": self.options.sobol}
 
-    def plans(self, monitor: Monitor) -> list[dict[str, Any]]:
-        described = []
-        for answers, passes in self._passes.items():
-            series = answers.series
-            name = series.ids[0] if series.plain else series.query.target.text
-            for block in passes.blocks:
-                count = len(block.evaluators)
-                for number, plan in enumerate(block.evaluators, 1):
-                    own = name + f", group {number} of {count}" * (count > 1)
-                    seconds = replace(block, evaluators=[plan]).seconds
-                    sizes = {"cases": len(block.cases), "seconds": seconds}
-                    described.append(describe_plan(own, self.batch.network, plan) | sizes)
-                unfit = [self.batch.network.nodes[node].name for node in block.unfit]
-                if unfit:
-                    monitor.notice(_TOO_WIDE.format(listing(unfit)))
-            for evaluator in self._samples[answers].evaluators if answers in self._samples else ():
-                seconds = evaluator.plan.seconds * len(series.ids)
-                sizes = {"cases": len(series.ids), "seconds": seconds}
-                described.append(
-                    describe_plan(f"{name}, Sobol indices", self.batch.network, evaluator) | sizes
+    def columns(self, table: str, answers: Answers, rows: Columns) -> dict[str, pa.Array]:
+        return named_columns(self._passes(answers), table, rows)
+
+    def finish(self, write: Write) -> None:
+        write("arcs", partial(arcs_table, self.batch.network))
+        if not self.batch.single:
+            for of in self.answers.targets:
+                write(
+                    "summary",
+                    node_summary(self.batch.network, of, self.answers.id_column, self._sort(of)),
                 )
-        return described
 
-    def run(self, write: Write, monitor: Monitor, directory: Path | None) -> None:
-        network, total = self.batch.network, len(self.answers.ids)
-        with monitor.progress("Contracting" if self.batch.single else "Queries") as progress:
-            for answers in self._passes:
-                self._run_series(answers, write, partial(_after, progress, answers.first, total))
-        write("arcs", partial(arcs_table, network))
-        for of in () if self.batch.single else self.answers.targets:
-            tally = Tally(len(network.nodes))
-            for member in of.members:
-                tally.absorb(self._tallies[member])
-            order = ranking.node_order(self.options.sort, of.target.kind == MEAN)
-            write("summary", tally.table(network, of, self.answers.id_column, order.column))
-        self.notices += [why.format(listing(own)) for why, own in self._left_out.items()]
+    def _sort(self, of: TargetAnswers) -> Measure:
+        return whole_node_sort(self.options.sort, of.target.kind == MEAN)
 
-    def _run_series(self, answers: Answers, write: Write, progress: Progress) -> None:
-        passes, impossible = self._passes[answers], [np.empty(0, np.int64)]
-        tally = self._tallies[answers] = Tally(len(self.batch.network.nodes))
-        for joints in passes.run(progress):
-            cases = joints.cases
-            lines = Lines(passes, joints, take(self.answers.id_column, answers.first + cases))
-            possible = lines.possible
-            impossible.append(cases[~possible])
-            answers.posterior[cases[possible]] = joints.posterior.T[possible]
-            answers.log10_evidence[cases[possible]] = joints.log10_evidence[possible]
-            if self.options.sobol:
-                self._add_sobol(answers, lines)
-            self._note_nulls(lines)
-            if not self.batch.single:
-                tally.add(lines, answers.first + cases, answers.series.case_weights[cases])
-            for name in TABLES:
-                write(name, partial(lines.table, name))
-        answers.impossible(np.sort(np.concatenate(impossible)), self.resources)
-
-    def _sobol(self, answers: Answers, case: int, posterior: Floats) -> Sobol:
-        """Plan the indices of a case's unobserved roots, or of the nodes of --only."""
-        query, passes = answers.series.query_of(case), self._passes[answers]
-        nodes, found = self.batch.network.nodes, {finding.node for finding in query.findings}
-        inputs = [
-            node
-            for node, counts in zip(passes.nodes, passes.counted, strict=True)
-            if counts and self._chosen[node] and node not in found
-            if self.options.only or not nodes[node].parents
-        ]
-        [block] = (each for each in passes.blocks if case in each.cases)
-        if blocked := [nodes[node].name for node in inputs if node in block.indicators.blocked]:
-            raise QueryError(
-                f"{listing(blocked)} cannot be an input of --sobol while a decision above it is "
-                "open, or a node above it has no table. Fix each decision with --given."
-            )
-        query = replace(query, target=query.target.settled(posterior))
-        return Sobol(self.batch.network, query, inputs, self.resources)
-
-    def _add_sobol(self, answers: Answers, lines: Lines) -> None:
-        columns, joints = lines.measures.influence, lines.joints
-        first, total = np.full((2, *joints.connected.shape), np.nan)
-        low, high = answers.target.range
-        for at in np.flatnonzero(lines.possible):
-            case, posterior = joints.cases[at], joints.posterior[:, at]
-            planned = self.batch.single and answers.target.numerator is not None
-            sobol = self._samples[answers] if planned else self._sobol(answers, case, posterior)
-            whole, lost = sobol.variances(posterior)
-            if whole > 0:
-                places = np.searchsorted(lines.passes.nodes, list(lost))
-                first[places, at] = columns["variance_reduction"][places, at] / (high - low) ** 2
-                total[places, at] = list(lost.values())
-                first[:, at] /= whole
-                total[:, at] /= whole
-            elif _NO_VARIANCE not in self.notices:
-                self.notices.append(_NO_VARIANCE)
-        columns |= {"first_order": np.minimum(first, 1), "total": np.minimum(total, 1)}
-
-    def _note_nulls(self, lines: Lines) -> None:
-        """Remember what is null without being absent, for the notices and the gates."""
-        names = [self.batch.network.nodes[node].name for node in lines.passes.nodes]
-        for own in np.flatnonzero(lines.missing.any(axis=1)):
-            why = _OVERFLOWED if lines.joints.overflowed[own].any() else _TOO_WIDE
-            why = _BLOCKED if lines.joints.blocked[own] else why
-            self._left_out.setdefault(why, {})[names[own]] = None
-        for gate in set(map(_place, self.gates)):
-            table, column = gate
-            if table not in TABLES or column not in lines.columns(table):
-                continue
-            case, at = lines.places(table)
-            node = lines.passes.states.node[at] if table == "what_if" else at
-            values = lines.columns(table)[column][at, case]
-            self._unknown[gate] += int((np.isnan(values) & lines.missing[node, case]).sum())
-            for end in (-np.inf, np.inf):
-                for line in np.flatnonzero(values == end)[:1]:
-                    where = f"{names[node[line]]} in query {lines.ids[case[line]]}"
-                    self._infinite.setdefault((column, end), where)
-
-    def judge(self, gate: Gate, report: Report) -> Verdict:
-        """Judge from the table, and let no null pass that may hide an offender."""
-        reasons = [
-            f"It is infinite for {where}, which the report stores as null."
-            for (column, end), where in self._infinite.items()
-            if column == gate.column and gate.offended_by(np.array(end))
-        ]
-        if unknown := self._unknown[_place(gate)]:
-            reasons.append(f"It is missing from {counted(unknown, 'line')}: see the notices.")
-        if gate.column in _SOBOL and not self.options.sobol:
-            reasons.append("That column is filled only with --sobol.")
-        if gate.column in _OF_A_STATE and all(a.target.kind == MEAN for a in self.answers.series):
-            reasons.append("That column does not exist for a mean.")
-        found = super().judge(gate, report)
-        return replace(found, undecided=" ".join(reasons) or found.undecided)
-
-    def verify(self, report: Report, progress: Progress) -> tuple[int, list[str]]:
-        from yodo_cli.studies.influence.verify import verify
-
-        return verify(self, report, progress)
-
-
-def _place(gate: Gate) -> tuple[str, str]:
-    return gate.table, gate.column
-
-
-def _after(progress: Progress, first: int, total: int, done: float) -> None:
-    progress((first + done) / total)
+    def checks(self, report: Report) -> Iterator[Check]:
+        """Check each target's top nodes in their worst queries, and the strongest evidence."""
+        for of in self.answers.targets:
+            sort, count = self._sort(of), self.options.verify
+            if self.batch.single:
+                top = top_rows(report.pieces("influence"), sort, count)
+            else:
+                summary = rows_of_target(report.table("summary"), of.key)
+                top = top_rows([summary], sort.under(f"max_{sort.column}"), count)
+            by_query: dict[int, set[str]] = {}
+            for row in top:
+                number = self.answers.ids.index(row.get("worst_query") or row["query"])
+                by_query.setdefault(number, set()).add(row["node"])
+            for number, nodes in (by_query or {of.first_query: set()}).items():
+                claims = InfluenceClaims(self.batch.network, *self.answers.query(number))
+                yield from claims.checks(report, nodes, count)

@@ -11,10 +11,11 @@ from yodo_cli.engine.inference import Inference, likelihoods, log10_scale
 from yodo_cli.inputs.series import Series
 from yodo_cli.model.arrays import Ints
 from yodo_cli.options import Options
-from yodo_cli.report.columns import take, texts
-from yodo_cli.report.tables import overflow_error, parameters_table
+from yodo_cli.report.registry import PARAMETERS, in_schema
+from yodo_cli.report.tables import overflow_error, parameter_columns
 from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.oneway.shared import CurveFinder
+from yodo_cli.studies.parameter_rows import first_marked
 
 
 def lines_at(
@@ -30,11 +31,16 @@ def lines_at(
     finder = CurveFinder(inference, Options.spread)
     finder.complete(found, parameters, len(parameters), now, likelihoods(query))
     measures = measure(found, parameters, case, Options.spread)
+    nearest = np.fmin.reduce(measures["flip_distance"], initial=np.nan, keepdims=True)
+    results = {
+        "posterior": evaluation.posterior.T,
+        "log10_evidence": evaluation.log10_evidence + log10_scale(query),
+        "min_flip_distance": nearest,
+        "flip_parameter": first_marked(measures["flip_distance"][:, None] == nearest, parameters),
+    }
     answers = Answers(network, Series(query, [query.target.text]))
-    answers.posterior[0] = evaluation.posterior[:, 0]
-    answers.log10_evidence[0] = evaluation.log10_evidence[0] + log10_scale(inference.query)
-    answers.min_flip_distance[0] = np.fmin.reduce(measures["flip_distance"], initial=np.nan)
-    ids = take(texts(answers.series.ids), case)
-    return answers.queries(case[:1]), parameters_table(
-        network, query.target.conclusion, ids, parameters, measures
+    answers.record([results], inference.resources)
+    columns = parameter_columns(
+        network, query.target.conclusion, measures | {"parameter": parameters}
     )
+    return answers.queries(case[:1]), in_schema(PARAMETERS, columns | {"query": answers.ids(case)})

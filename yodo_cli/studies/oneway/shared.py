@@ -1,7 +1,6 @@
 """Search the curves of the parameters that stand in several tables, many networks side by side."""
 
 from functools import cached_property, partial
-from threading import Lock
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from yodo_cli.engine.evaluator import Evaluator, Posteriors, Workload
 from yodo_cli.engine.inference import Inference
 from yodo_cli.engine.plan import SAFE
 from yodo_cli.model.arrays import Floats, Ints
+from yodo_cli.options import Progress
 
 
 def seconds_per_curve(inference: Inference) -> float:
@@ -29,15 +29,13 @@ class CurveFinder:
         self._inference, self._spread = inference, spread
         self._tables = inference.reduced.tables
         self._evaluators: dict[bool, Evaluator] = {}
-        self._lock = Lock()
 
     def _evaluator(self, rare: bool) -> Evaluator:
-        with self._lock:
-            if rare not in self._evaluators:
-                evaluator = self._inference.evaluator
-                workload = Workload(columns=1 if evaluator.plan.dense else 32)
-                self._evaluators[rare] = evaluator.resized(workload, None, 0, rare)
-            return self._evaluators[rare]
+        if rare not in self._evaluators:
+            evaluator = self._inference.evaluator
+            workload = Workload(columns=1 if evaluator.plan.dense else 32)
+            self._evaluators[rare] = evaluator.resized(workload, gradients=0, rare_evidence=rare)
+        return self._evaluators[rare]
 
     @cached_property
     def _sources(self) -> tuple[Floats, Ints]:
@@ -57,6 +55,7 @@ class CurveFinder:
         nominal: Posteriors,
         likelihoods: Floats,
         prove: bool = False,
+        progress: Progress | None = None,
     ) -> None:
         """Fill in the swings and regions of each case's `most` steepest among `wanted`."""
         rows, query = found.rows, self._inference.query
@@ -76,12 +75,20 @@ class CurveFinder:
                 start = Start(value, posterior, log10_evidence, its_degree, bool(query.findings))
                 searches.append(search_curve(start, target, self._spread, target.conclusion, prove))
             evidence, rare = likelihoods[:, case : case + 1], log10_evidence < SAFE
-            evaluate = partial(self.evaluate, rows.parameters[chosen], evidence, rare)
+            evaluate = partial(
+                self.evaluate, rows.parameters[chosen], evidence, rare, progress=progress
+            )
             for position, curve in zip(chosen, run_searches(searches, evaluate), strict=True):
                 found.set_curve(position, case, curve)
 
     def evaluate(
-        self, parameters: Ints, likelihoods: Floats, rare: bool, searches: Ints, values: Floats
+        self,
+        parameters: Ints,
+        likelihoods: Floats,
+        rare: bool,
+        searches: Ints,
+        values: Floats,
+        progress: Progress | None = None,
     ) -> Posteriors:
         """Run inference with all copies of each search's parameter at a value, its row rescaled.
 
@@ -98,7 +105,7 @@ class CurveFinder:
                 result[edit.parameters, column] = edit.values
             return result
 
-        progress = self._inference.resources.progress
+        progress = progress or self._inference.resources.progress
         return self._evaluator(rare).posteriors(
             len(values), changed, likelihoods, sources, progress
         )

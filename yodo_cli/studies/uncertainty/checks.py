@@ -1,46 +1,45 @@
-"""`--verify`: hold a drawn network, and its swaps, against pgmpy's inference."""
+"""What pgmpy can confirm: the answers of one Monte Carlo sample, and of its swaps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.tables import tables_of, with_values
-from yodo_cli.report.wording import apart
 from yodo_cli.studies.uncertainty.sampling import Sampler
-from yodo_cli.studies.verify.reference import Reference
+from yodo_cli.studies.verify.claims import Check, Claim, Oracle
 
 
-def mismatches(
-    sampler: Sampler, groups: dict[int, str], progress: Callable[[float], None]
-) -> Iterator[str]:
-    """Give a sentence for each answer that pgmpy gets differently.
+def sample_checks(sampler: Sampler, query: str, groups: Mapping[int, str]) -> Iterator[Check]:
+    """Check one sample, and that sample with each of these named groups from its partner.
 
-    They are those of the network as written, of one draw, and of that draw with each of these
-    named groups from its partner. An index is a mean over such answers.
+    A Sobol index is a mean over such answers.
     """
     sampling, block, target = sampler.sampling, sampler.block(0), sampler.target
-    network, query, (low, high) = sampling.design.network, sampling.inference.query, target.range
-    written = tables_of(network).values[tables_of(network).parameters.entry]
-    # The likeliest findings are the safest from underflow in pgmpy.
-    draw = int(np.argmax(block.log10_evidence))
+    network, (low, high) = sampling.design.network, target.range
+    # The likeliest evidence is the safest from underflow in pgmpy.
+    sample = int(np.argmax(block.log10_evidence))
 
-    def compare(what: str, ends: Floats, drawn: Floats, log10_evidence: float) -> Iterator[str]:
-        values = written.copy()
-        values[sampling.dirichlet.parameters] = drawn
-        limit = sampling.design.resources.memory_limit
-        reference = Reference(with_values(network, values), query, log10_evidence, limit)
-        theirs = float(target.answer(reference.posterior()))
-        ours = low + (high - low) * float(ends[0] / ends.sum())
-        if not abs(ours - theirs) <= 1e-9 * (abs(theirs) + abs(low)) + 1e-100:
-            yield "For {}, yodo has {} and pgmpy {}.".format(what, *apart(ours, theirs))
+    def claims(
+        what: str, ends: Floats, sampled: Floats, log10_evidence: float, oracle: Oracle
+    ) -> list[Claim]:
+        values = tables_of(network).parameters.value.copy()
+        values[sampling.dirichlet.parameters] = sampled
+        posterior = oracle(with_values(network, values), sampling.inference.query, log10_evidence)
+        reported = low + (high - low) * float(ends[0] / ends.sum())
+        slack = 1e-9 * abs(low) + 1e-100
+        return [Claim(what, reported, float(target.answer(posterior)), slack, tolerance=1e-9)]
 
-    yield from compare("the answer", sampler.ends, sampling.dirichlet.value, sampler.log10_evidence)
-    ends, log10 = target.shares @ block.posterior[:, draw], float(block.log10_evidence[draw])
-    yield from compare("a drawn network", ends, block.draws[:, draw], log10)
-    for done, (group, name) in enumerate(groups.items(), 1):
-        if block.sound[group, draw]:
-            ends, drawn = block.swapped[:, group, draw], sampling.groups.swap(group, block.draws)
-            what = f"a drawn network with {name} from another"
-            yield from compare(what, ends, drawn[:, draw], log10 + np.log10(ends.sum()))
-        progress(done / len(groups))
+    ends, log10 = target.shares @ block.posterior[:, sample], float(block.log10_evidence[sample])
+    yield Check(
+        query, partial(claims, "a sampled network", ends, block.draws[:, sample], log10), False
+    )
+    for group, name in groups.items():
+        if not block.sound[group, sample]:
+            continue
+        ends, swapped = block.swapped[:, group, sample], sampling.groups.swap(group, block.draws)
+        what = f"a sampled network with {name} from another"
+        yield Check(
+            query, partial(claims, what, ends, swapped[:, sample], log10 + np.log10(ends.sum()))
+        )

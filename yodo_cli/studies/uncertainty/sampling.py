@@ -233,9 +233,3 @@ class Sampler:
         least = max(min(self.ends.min() / 10, sd / 2), self.ends.min() * 1e-6)
         order = np.argsort(-effects, kind="stable")[: np.count_nonzero(effects > least)]
         return dirichlet.parameters[order]
-
-
-def estimate(design: Design, query: Query) -> Estimate:
-    """Plan and run a whole query on one thread, as a cluster's worker does."""
-    sampler = Sampler(Sampling(design, query))
-    return sampler.estimate(map(sampler.sums, range(sampler.sampling.blocks)))

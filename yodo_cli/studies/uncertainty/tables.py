@@ -1,16 +1,18 @@
 """Turn a query's estimate into its lines of `uncertainty`, `sobol` and `distribution`."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.uncertainty.dirichlet import runs
 from yodo_cli.analysis.uncertainty.sobol import Indices
+from yodo_cli.analysis.uncertainty.spread import Spread
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.targets import MEAN, Target
-from yodo_cli.report import registry
-from yodo_cli.report.columns import Line, floats, integers, take, texts
+from yodo_cli.report.columns import floats, take
 from yodo_cli.report.keys import keys_of
-from yodo_cli.report.registry import in_schema
+from yodo_cli.studies.chunks import CaseRows
 from yodo_cli.studies.uncertainty.sampling import Estimate
 from yodo_cli.studies.uncertainty.sizes import Rows
 
@@ -36,50 +38,41 @@ class SobolLines:
             "parents": take(keys["parents"], of_rows),
             "sample_size": floats(np.insert(own, firsts, np.where(low == high, low, np.nan))),
         }
-        self._count = len(of_rows)
+        self.count = len(of_rows)
 
     def of_groups(self, rows: Ints, nodes: Ints) -> Ints:
         """Find the line of each drawn row and node."""
         return np.concatenate([self._of_row[rows], self._of_node[nodes]])
 
-    def keys_at(self, lines: Ints) -> list[Line]:
-        return list(take(pa.table(self._keys), lines).to_pylist())
+    def keys(self, positions: Ints) -> dict[str, pa.Array]:
+        """Give the columns that say what some of these rows are about."""
+        return {name: take(column, positions) for name, column in self._keys.items()}
 
-    def table(self, query: str, estimate: Estimate) -> pa.Table:
-        """Build a query's lines. What was not drawn cannot move the answer, and has 0."""
+    def rows(self, estimate: Estimate) -> CaseRows:
+        """Give a query's rows. What was not sampled cannot move the answer, and has 0."""
         assert estimate.groups is not None
-        numbers = np.zeros((len(Indices._fields), self._count))
+        numbers = np.zeros((len(Indices._fields), self.count))
         numbers[:, self.of_groups(*estimate.groups)] = estimate.indices
-        columns = dict(zip(Indices._fields, map(floats, numbers), strict=True))
-        columns["query"] = take(texts([query]), np.zeros(self._count))
-        return in_schema(registry.SOBOL, columns | self._keys)
+        columns = dict(zip(Indices._fields, numbers, strict=True))
+        return CaseRows.of_one(columns | {"position": np.arange(self.count)})
 
 
-def interval_numbers(target: Target, estimate: Estimate, level: float) -> dict[str, float]:
-    """Give a query's numbers in the `uncertainty` table."""
-    spread = vars(estimate.spread)
-    written = "expected_value" if target.kind == MEAN else "probability"
-    return {
-        written: float(target.answer(estimate.posterior)),
-        **{name: spread[name] for name in ("mean", "mean_error", "sd", "low", "high")},
+def interval_numbers(target: Target, estimate: Estimate, level: float) -> dict[str, Any]:
+    """Give a query's row of the `uncertainty` table, as columns."""
+    nominal = "expected_value" if target.kind == MEAN else "probability"
+    spread = ("mean", "mean_error", "sd", "low", "high")
+    numbers = {
+        nominal: float(target.answer(estimate.posterior)),
+        **{name: getattr(estimate.spread, name, np.nan) for name in spread},
         "level": level,
-        "samples": estimate.used,
         "conclusion_holds": estimate.conclusion_holds,
         "linear_sd": estimate.linear_sd,
     }
+    columns = {name: np.array([number], np.float64) for name, number in numbers.items()}
+    return columns | {"samples": np.array([estimate.used])}
 
 
-def intervals_table(ids: list[str], lines: list[dict[str, float]]) -> pa.Table:
-    """Build the lines of some queries that have one target."""
-    columns = {
-        name: (integers if name == "samples" else floats)([line[name] for line in lines])
-        for name in lines[0]
-    }
-    return in_schema(registry.INTERVALS, columns | {"query": texts(ids)})
-
-
-def distribution_table(query: str, estimate: Estimate) -> pa.Table:
-    assert estimate.spread is not None
-    edges, shares = estimate.spread.edges, estimate.spread.shares
-    columns = {"low": floats(edges[:-1]), "high": floats(edges[1:]), "share": floats(shares)}
-    return in_schema(registry.DISTRIBUTION, columns | {"query": texts([query] * len(shares))})
+def distribution_rows(spread: Spread) -> CaseRows:
+    return CaseRows.of_one(
+        {"low": spread.edges[:-1], "high": spread.edges[1:], "share": spread.shares}
+    )

@@ -7,7 +7,8 @@ import numpy as np
 
 from yodo_cli.report.columns import Line, floats, to_codes, to_integers
 from yodo_cli.report.keys import label
-from yodo_cli.report.ranking import ORDERS
+from yodo_cli.report.measures import PARAMETER_SORTS
+from yodo_cli.report.rows import among, combinations, grouped
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import abridged, apart, flip_sentence, number, question
 from yodo_cli.text import counted
@@ -16,7 +17,7 @@ from yodo_cli.views.page.batch import cases_article
 from yodo_cli.views.page.cases import KEY, Cases, query_digest
 from yodo_cli.views.page.content import Article, Section, Table, numbered
 from yodo_cli.views.page.lookup import lookup
-from yodo_cli.views.page.source import Digest, Source, among, combinations, grouped
+from yodo_cli.views.page.source import Digest, Source
 from yodo_cli.views.page.timeline import timeline_article, timelines
 
 _MOST_DRAWN = 6
@@ -81,7 +82,7 @@ def articles(report: Report) -> list[Article]:
             facts["Query"] = f"{facts['Query'][:-1]} | {query['given']})"
             facts["Probability of the findings"] = _from_log(query["log10_evidence"])
     if report.has("summary"):
-        keep, measure = source.options["keep"], ORDERS[source.sort].meaning
+        keep, measure = source.options["keep"], PARAMETER_SORTS[source.sort].described
         facts["Lines kept"] = "All" if keep == "all" else f"Each query's top {keep} by {measure}"
     terms = {term: text.format(spread=rankings.spread_of(source)) for term, text in _TERMS.items()}
     return [replace(found[0], terms=terms, facts=facts, lookup=lookup(source)), *found[1:]]

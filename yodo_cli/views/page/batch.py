@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from yodo_cli.report.keys import label
-from yodo_cli.report.ranking import ORDERS
+from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.report.wording import (
     abridged,
     answer_text,
@@ -103,7 +103,7 @@ def _summary_section(cases: Cases) -> Section:
     heading = "What the answers rest on"
     if not cases.top:
         return Section(heading, "", "No parameter has any effect in any case.")
-    measure = ORDERS["sensitivity"].meaning
+    measure = PARAMETER_SORTS["sensitivity"].described
     title = f"Top {counted(len(cases.top), 'parameter')} by {measure} in their worst case"
     note = (
         "Each line is about editing one probability in the model, and covers every case. A dot far "

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from yodo_cli.report.columns import Line, take, to_floats, to_integers
 from yodo_cli.report.keys import label
+from yodo_cli.report.rows import among, combinations
 from yodo_cli.report.wording import (
     answer,
     apart,
@@ -18,7 +19,7 @@ from yodo_cli.report.wording import (
     towards,
 )
 from yodo_cli.views.page import rankings
-from yodo_cli.views.page.source import Digest, Source, among, combinations
+from yodo_cli.views.page.source import Digest, Source
 
 KEY = ("target", "target_state", "threshold")
 _LISTED = 20

@@ -11,6 +11,7 @@ from yodo_cli.model.parameters import PROBABILITY_KINDS
 from yodo_cli.report.columns import Line, take, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import label
+from yodo_cli.report.rows import among
 from yodo_cli.report.stored import Report
 from yodo_cli.report.strategies import (
     RECALLS,
@@ -19,7 +20,7 @@ from yodo_cli.report.strategies import (
     change_sentence,
     rule_sentence,
 )
-from yodo_cli.report.wording import LEFT_OUT, abridged, number, question, region
+from yodo_cli.report.wording import LEFT_OUT, abridged, number, proof_caveat, question, region
 from yodo_cli.text import counted
 from yodo_cli.views.page import rankings, scales
 from yodo_cli.views.page.analysis import with_failures
@@ -28,7 +29,7 @@ from yodo_cli.views.page.canvas import INK, RULE, Key
 from yodo_cli.views.page.content import Article, Chart, Section, Table
 from yodo_cli.views.page.lookup import lookup
 from yodo_cli.views.page.scales import DEEP, HOLDS, PALE, Axis
-from yodo_cli.views.page.source import Digest, Source, among
+from yodo_cli.views.page.source import Digest, Source
 
 _TOP, _RULES, _LISTED = 12, 30, 100
 _LONGEST_CHANGE = 80
@@ -104,7 +105,9 @@ def _one_query(source: Source, query: Line) -> Article:
     widest = every.first("swing")[:1]
     points = [f"The strategy: {query['most_likely']}."]
     points += [query["message"]] * bool(query["message"])
-    points += [scope + change_sentence(nearest, unsearched)] * (proven and bool(rules))
+    points += [scope + change_sentence(nearest, unsearched) + proof_caveat(source.report)] * (
+        proven and bool(rules)
+    )
     points += [
         f"{scope}An error of {rankings.spread_of(source)} matters most in {label(line)}, where it "
         f"leaves this strategy worth {amount(line['swing_low'])} to {amount(line['swing_high'])}."

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import pyarrow as pa
 
+from yodo_cli.report import influence
 from yodo_cli.report.columns import Line
+from yodo_cli.report.influence import top_by
+from yodo_cli.report.measures import STATE_MEASURES, Measure, node_sort, whole_node_sort
+from yodo_cli.report.rows import rows_of_target
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, apart, number, quantity, question
-from yodo_cli.studies.influence import ranking
-from yodo_cli.studies.influence.ranking import Order
 from yodo_cli.text import counted
 from yodo_cli.views import influence as words
 from yodo_cli.views.page.analysis import read_queries as read_queries
@@ -60,20 +62,20 @@ def articles(report: Report) -> list[Article]:
 def _one(cases: Cases) -> Article:
     source, [query] = cases.source, cases.by_fragility
     nodes, findings = (source.table(name, [query["query"]]) for name in ("influence", "findings"))
-    order, flagged = _order(cases), ranking.unlikely(source.report, [query["query"]])
-    weighed, best = ranking.weighed(query, findings), ranking.top(nodes, order.column, 1)
+    order, flagged = _order(cases), influence.unlikely(source.report, [query["query"]])
+    weighed, best = influence.weighed(query, findings), top_by(nodes, order.column, 1)
     points = [
         words.next_sentence(query, nodes, order),
-        *(_weightiest(query, line) for line in weighed[:1] if ranking.weight(query, line)),
+        *(_weightiest(query, line) for line in weighed[:1] if influence.weight(query, line)),
         words.warning(flagged, len(findings) > 1) if flagged else "",
-        words.count_sentence(nodes, order.column, ranking.narrowed(source.options)),
+        words.count_sentence(nodes, order.column, influence.narrowed(source.options)),
         words.OBSERVING,
     ]
     values = {line["node"]: line[order.column] for line in nodes.to_pylist()}
     sections = [
         _ranking_section(nodes, order),
         *_query_sections(source, query, nodes, findings),
-        _graph(cases, values, order.meaning),
+        _graph(cases, values, order.name),
     ]
     names = [line["node"] for line in best] + [line["finding"] for line in weighed[:1] + flagged]
     return replace(
@@ -87,11 +89,11 @@ def _one(cases: Cases) -> Article:
 
 def _many(cases: Cases) -> Article:
     source, order = cases.source, _order(cases)
-    summary = ranking.of_target(source.table("summary"), cases.entry)
+    summary = rows_of_target(source.table("summary"), cases.entry)
     worst, mean = f"max_{order.column}", f"mean_{order.column}"
-    top, usual = ranking.top(summary, worst, _TOP), ranking.top(summary, mean, 1)
+    top, usual = top_by(summary, worst, _TOP), top_by(summary, mean, 1)
     ids = cases.ids if len(cases.ids) == cases.count else None
-    flagged = ranking.unlikely(source.report, ids)[:_TOP]
+    flagged = influence.unlikely(source.report, ids)[:_TOP]
     points = [words.average_sentence(line) for line in usual]
     sections = [_summary_section(top, order)]
     if flagged:
@@ -111,7 +113,7 @@ def _many(cases: Cases) -> Article:
             for each in _query_sections(source, queries.to_pylist()[0], *own)
         ]
     values = {line["node"]: line[mean] for line in summary.to_pylist()}
-    sections.append(_graph(cases, values, f"the mean of {order.meaning}"))
+    sections.append(_graph(cases, values, f"the mean of {order.name}"))
     explanation = f"This is {quantity(cases.typical)} over {counted(cases.count, 'case')}."
     return Article(
         question(cases.typical),
@@ -124,16 +126,14 @@ def _many(cases: Cases) -> Article:
     )
 
 
-def _order(cases: Cases) -> Order:
+def _order(cases: Cases) -> Measure:
     mean = cases.typical["expected_value"] is not None
-    return ranking.node_order(cases.source.options["sort"], mean)
+    return whole_node_sort(cases.source.options["sort"], mean)
 
 
-def _terms(source: Source, order: Order) -> dict[str, str]:
+def _terms(source: Source, order: Measure) -> dict[str, str]:
     names = [order.heading, "Flips", "Plausibility"]
-    names += [
-        ranking.order_of(source.options["sort"], order.column != "mutual_information").heading
-    ]
+    names += [node_sort(source.options["sort"], order.column != "mutual_information").heading]
     names += ["First-order", "Total"] * source.options["sobol"]
     return {name: f"{words.TERMS[name].capitalize()}." for name in names} | _TERMS
 
@@ -146,25 +146,25 @@ def _weightiest(query: Line, line: Line) -> str:
     )
 
 
-def _ranking_section(nodes: pa.Table, order: Order) -> Section:
-    heading, top = "What to observe next", ranking.top(nodes, order.column, _TOP)
+def _ranking_section(nodes: pa.Table, order: Measure) -> Section:
+    heading, top = "What to observe next", top_by(nodes, order.column, _TOP)
     if not top:
-        return Section(heading, "", f"No node has anything to show by {order.meaning}.")
+        return Section(heading, "", f"No node has anything to show by {order.name}.")
     columns = {order.heading: order.column, "Flips": "flip_probability"}
     items = [
         Item(x["node"], [number(x[c]) for c in columns.values()], [Bar(0, x[order.column], DEEP)])
         for x in top
     ]
-    axis = Axis.from_zero(_capital(order.meaning), (line[order.column] for line in top))
+    axis = Axis.from_zero(_capital(order.name), (line[order.column] for line in top))
     chart = Chart("influence", BarChart("Node", list(columns), items, axis).draw)
     note = " ".join(f"{name}: {words.TERMS[name]}." for name in columns)
-    return Section(heading, f"Top {counted(len(top), 'node')} by {order.meaning}", note, chart)
+    return Section(heading, f"Top {counted(len(top), 'node')} by {order.name}", note, chart)
 
 
-def _summary_section(top: Sequence[Line], order: Order) -> Section:
+def _summary_section(top: Sequence[Line], order: Measure) -> Section:
     heading, worst, mean = "What to observe", f"max_{order.column}", f"mean_{order.column}"
     if not top:
-        return Section(heading, "", f"No node has anything to show by {order.meaning}.")
+        return Section(heading, "", f"No node has anything to show by {order.name}.")
     items = [
         Item(
             line["node"],
@@ -175,9 +175,9 @@ def _summary_section(top: Sequence[Line], order: Order) -> Section:
         for line in top
     ]
     keys = [Key("In its worst case", PALE), Key("Mean over the cases", INK, "dot")]
-    axis = Axis.from_zero(_capital(order.meaning), (line[worst] for line in top))
+    axis = Axis.from_zero(_capital(order.name), (line[worst] for line in top))
     bars = BarChart("Node", ["Mean", "Worst", "Worst case"], items, axis, keys)
-    title = f"Top {counted(len(top), 'node')} by the worst case of {order.meaning}"
+    title = f"Top {counted(len(top), 'node')} by the worst case of {order.name}"
     note = "A node's line covers the cases that leave it unobserved."
     return Section(heading, title, note, Chart("influence-summary", bars.draw))
 
@@ -185,15 +185,15 @@ def _summary_section(top: Sequence[Line], order: Order) -> Section:
 def _query_sections(
     source: Source, query: Line, nodes: pa.Table, findings: pa.Table
 ) -> Iterator[Section]:
-    if top := ranking.top(nodes, "range", _TOP):
+    if top := top_by(nodes, "range", _TOP):
         yield _tornado(query, top)
-    if (order := ranking.order_of(source.options["sort"], False)).of_states and (
-        top := ranking.top_states(source.pieces("what_if", [query["query"]]), order, _TOP)
+    if (order := node_sort(source.options["sort"], False)) in STATE_MEASURES and (
+        top := influence.top_states(source.pieces("what_if", [query["query"]]), order, _TOP)
     ):
         yield _importance(top, order)
-    if top := ranking.top(nodes, "total", _TOP):
+    if top := top_by(nodes, "total", _TOP):
         yield _sobol(top)
-    if top := ranking.weighed(query, findings)[:_TOP]:
+    if top := influence.weighed(query, findings)[:_TOP]:
         yield _weights(query, top, len(findings))
 
 
@@ -219,8 +219,8 @@ def _tornado(query: Line, top: Sequence[Line]) -> Section:
     )
 
 
-def _importance(top: Sequence[Line], order: Order) -> Section:
-    axis = Axis.from_zero(_capital(order.meaning), (line[order.column] for line in top))
+def _importance(top: Sequence[Line], order: Measure) -> Section:
+    axis = Axis.from_zero(_capital(order.name), (line[order.column] for line in top))
     items = [
         Item(
             f"{line['node']}={line['state']}",
@@ -230,7 +230,7 @@ def _importance(top: Sequence[Line], order: Order) -> Section:
         for line in top
     ]
     bars = BarChart("State", ["Probability", order.heading], items, axis)
-    title = f"Top {counted(len(top), 'node')} by {order.meaning}"
+    title = f"Top {counted(len(top), 'node')} by {order.name}"
     return Section("Importance", title, words.RAISING, Chart("influence-importance", bars.draw))
 
 
@@ -259,7 +259,7 @@ def _sobol(top: Sequence[Line]) -> Section:
 
 
 def _weights(query: Line, top: Sequence[Line], count: int) -> Section:
-    mean, weights = query["expected_value"] is not None, [ranking.weight(query, x) for x in top]
+    mean, weights = query["expected_value"] is not None, [influence.weight(query, x) for x in top]
     size = largest(weights) * (1.25 if any(map(math.isinf, weights)) else 1)
     items = [
         Item(

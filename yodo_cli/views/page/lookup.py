@@ -11,7 +11,7 @@ import pyarrow as pa
 from yodo_cli.report.columns import Line, take, to_codes, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import is_payoff, label
-from yodo_cli.report.ranking import ORDERS
+from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.report.registry import PARAMETERS, QUERIES
 from yodo_cli.report.wording import LEFT_OUT, answer, answer_text, number, quantity, region, verdict
 from yodo_cli.text import counted
@@ -62,7 +62,7 @@ def _leading(lines: pa.Table) -> pa.Table:
     The best come first, and the last places go to lines that no order ranks.
     """
     best = np.full(len(lines), len(lines))
-    for order in ORDERS.values():
+    for order in PARAMETER_SORTS.values():
         scores = order.scores(to_floats(lines[order.column]))
         first = np.flatnonzero(~np.isnan(scores))
         if len(first) > _MOST_LINES:
@@ -80,7 +80,10 @@ def _table_data(
         *([_column("Case", "The query's id")] if batch else []),
         _column("Parameter", "One number in the model's tables"),
         _column("Value", "The parameter's current value"),
-        *(_column(o.heading, f"Sorts by {o.meaning}", o.largest_first) for o in ORDERS.values()),
+        *(
+            _column(o.heading, f"Sorts by {o.described}", o.largest_first)
+            for o in PARAMETER_SORTS.values()
+        ),
     ]
     ranges = {x["target"]: x.get("range") for x in source.report.manifest.get("targets", ())}
     room, places = _MOST_BYTES, dict[str, int]()
@@ -101,7 +104,7 @@ def _table_data(
         rows.append(row)
     return {
         "columns": columns,
-        "sorted": len(columns) - len(ORDERS) + list(ORDERS).index(source.sort),
+        "sorted": len(columns) - len(PARAMETER_SORTS) + list(PARAMETER_SORTS).index(source.sort),
         "named": int(batch),
         "queries": answers,
         "rows": rows,
@@ -110,11 +113,13 @@ def _table_data(
 
 def _row(line: Line, query: Line, bounds: Sequence[float], batch: bool) -> dict[str, Any]:
     names = [shown(line["query"])] * batch + [shown(label(line))]
-    measures = [line[order.column] for order in ORDERS.values()]
+    measures = [line[order.column] for order in PARAMETER_SORTS.values()]
     numbers = [number(line["value"]), number(line["derivative"], signed=True)]
     # A parameter that several tables share has no such curve, and may lack other measures.
     linear, bounded = line["c0"] is not None, region(line) != LEFT_OUT
-    lacking = [not (bounded if o is ORDERS["flip"] else linear) for o in ORDERS.values()]
+    lacking = [
+        not (bounded if o is PARAMETER_SORTS["flip"] else linear) for o in PARAMETER_SORTS.values()
+    ]
     cells = [
         "left out" if gone and x is None else number(x)
         for x, gone in zip(measures, lacking, strict=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from yodo_cli.report.columns import Line
 from yodo_cli.report.keys import is_payoff, label
-from yodo_cli.report.ranking import ORDERS
+from yodo_cli.report.measures import FLIP, PARAMETER_SORTS
 from yodo_cli.report.wording import answer, apart, number, region, target_text, verdict
 from yodo_cli.text import counted
 from yodo_cli.views.page import scales
@@ -32,7 +32,7 @@ def case_name(query: str, target: Line) -> str:
 
 def measure_name(sort: str) -> str:
     """Give `flip distance` for `flip`: the order's meaning without the explanation."""
-    return ORDERS[sort].meaning.partition(" (")[0]
+    return PARAMETER_SORTS[sort].name
 
 
 def spread_of(source: Source) -> str:
@@ -40,9 +40,13 @@ def spread_of(source: Source) -> str:
 
 
 def top_section(source: Source, lines: Digest) -> Section:
-    heading, order, top = "What the answer rests on", ORDERS[source.sort], lines.first(source.sort)
+    heading, order, top = (
+        "What the answer rests on",
+        PARAMETER_SORTS[source.sort],
+        lines.first(source.sort),
+    )
     if not top and lines.influential:
-        return Section(heading, "", f"No parameter can be ranked by {order.meaning}.")
+        return Section(heading, "", f"No parameter can be ranked by {order.described}.")
     if not top:
         return Section(heading, "", f"{source.scope}No parameter has any effect on this answer.")
     extra = {} if source.sort == "sensitivity" else {order.heading: order.column}
@@ -71,7 +75,7 @@ def top_section(source: Source, lines: Digest) -> Section:
         + " A shared parameter is edited in all of its copies."
         * any(x.get("copies", 1) != 1 for x in top)
     )
-    title = f"Top {counted(len(top), 'parameter')} by {order.meaning}"
+    title = f"Top {counted(len(top), 'parameter')} by {order.described}"
     return Section(heading, title, note, Chart("top-parameters", bars.draw))
 
 
@@ -86,9 +90,9 @@ def tornado_section(source: Source, query: Line, lines: Digest, complete: bool) 
         "probability not above 1. The answer's two ends are listed in the same order as the "
         "parameter's. A small probability gets a small range here, however steep its slope."
     )
-    title = f"Tornado: top {counted(len(top), 'parameter')} by {ORDERS['swing'].meaning}"
+    title = f"Tornado: top {counted(len(top), 'parameter')} by {PARAMETER_SORTS['swing'].described}"
     if not complete:
-        title = f"Tornado: the query's kept parameters by {ORDERS['swing'].meaning}"
+        title = f"Tornado: the query's kept parameters by {PARAMETER_SORTS['swing'].described}"
         note += (
             f" The report kept only this query's top {lines.count:,} by "
             f"{measure_name(source.sort)}, and another parameter may swing further. To "
@@ -211,7 +215,7 @@ def regions_section(lines: Digest, query: Line | None, word: Callable[[str], str
         f"rescaled, and the conclusion stays the same{'' if query else ' in every case'}. "
         "A dot near an edge means that a small error could change it." + missing
     )
-    title = f"Admissible regions: top {counted(len(top), 'parameter')} by {ORDERS['flip'].meaning}"
+    title = f"Admissible regions: top {counted(len(top), 'parameter')} by {FLIP.described}"
     return Section(heading, title, note, Chart("admissible-regions", bars.draw))
 
 
@@ -245,7 +249,7 @@ def network_section(
     batch: bool = False,
 ) -> Section:
     """Shade each node by its first parameter in a ranking. `nodes` are those of the target."""
-    largest, measure = ORDERS[sort].largest_first, measure_name(sort)
+    largest, measure = PARAMETER_SORTS[sort].largest_first, measure_name(sort)
     lacking = {"sensitivity": "no effect", "flip": "no flip"}.get(sort, "none")
     values = lines.by_node(sort)
     for shared in source.report.manifest.get("shared") or ():

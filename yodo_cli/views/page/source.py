@@ -3,18 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import compute
 
 from yodo_cli.errors import ReportError
-from yodo_cli.model.arrays import Ints
-from yodo_cli.report.columns import Line, take, texts, to_codes, to_floats, to_integers
+from yodo_cli.report.columns import Line, to_codes, to_floats
 from yodo_cli.report.files import joined
-from yodo_cli.report.ranking import ORDERS, ranked
+from yodo_cli.report.measures import PARAMETER_SORTS
+from yodo_cli.report.ranking import top_parameters
 from yodo_cli.report.registry import ANALYSIS, TABLES
+from yodo_cli.report.rows import among, combinations
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import (
     abridged,
@@ -44,28 +43,6 @@ _OF_PAYOFFS = ("state", "value", "admissible")
 """A utility has no state and no bounds."""
 
 
-def among(lines: pa.Table, column: str, values: Sequence[str | None]) -> pa.Table:
-    """Keep the lines that have one of these values in a text column."""
-    wanted = compute.is_in(lines[column], value_set=texts(values))
-    return lines if compute.all(wanted).as_py() else lines.filter(wanted)
-
-
-def grouped(lines: pa.Table, codes: Ints) -> Iterator[tuple[int, pa.Table]]:
-    """Split a table by a number for each line. Arrow's own grouping would import pandas."""
-    order = np.argsort(codes, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
-        yield int(codes[own[0]]), lines if len(own) == len(lines) else take(lines, own)
-
-
-def combinations(lines: pa.Table, columns: Sequence[str]) -> tuple[Ints, list[tuple[Any, ...]]]:
-    """Number the different values that some columns take together, and list them."""
-    codes = np.zeros(len(lines), np.int64)
-    for name in columns:
-        own = to_integers(lines[name].combine_chunks().dictionary_encode().indices) + 1
-        _, first, codes = np.unique(codes * (len(lines) + 1) + own, True, True)
-    return codes, [tuple(x.values()) for x in take(lines.select(columns), first).to_pylist()]
-
-
 def how_known(findings: Mapping[str, str]) -> list[str]:
     """List which of `observed` and `set` occur in the remarks of `Source.findings`."""
     words = {word for remark in findings.values() for word in remark.partition(":")[0].split()}
@@ -93,7 +70,9 @@ class Source:
     @property
     def sort(self) -> str:
         """The name of the order that the analysis ranked by."""
-        return self.options["sort"] if self.options.get("sort") in ORDERS else "sensitivity"
+        return (
+            self.options["sort"] if self.options.get("sort") in PARAMETER_SORTS else "sensitivity"
+        )
 
     @property
     def narrowed(self) -> bool:
@@ -181,7 +160,10 @@ class Digest:
         """The lowest and the highest answer within any parameter's spread."""
         self._source, self._drawn = source, drawn
         """One that is not drawn keeps less, since a report can have thousands of targets."""
-        self._first: dict[str, list[pa.Table]] = {sort: [] for sort in sorts}
+        count = _TOP if drawn else _FEW
+        self._first = {
+            s: top_parameters(PARAMETER_SORTS[s], count, source.state_counts) for s in sorts
+        }
         self._by_node: dict[str, dict[str, float]] = {sort: {} for sort in sorts}
 
     def add(self, lines: pa.Table) -> None:
@@ -197,18 +179,16 @@ class Digest:
             )
         node, names = to_codes(lines["node"])
         for sort, first in self._first.items():
-            order, best, states = ORDERS[sort], self._by_node[sort], self._source.state_counts
-            top = _TOP if self._drawn else _FEW
-            both = pa.concat_tables([*first, ranked(lines, states, order, top)])
-            first[:] = [ranked(both, states, order, top) if first else both]
+            order, best = PARAMETER_SORTS[sort], self._by_node[sort]
+            first.add(lines)
             if self._drawn:
                 scores = np.array([best.get(name, np.nan) for name in names])
                 np.fmin.at(scores, node, order.scores(to_floats(lines[order.column])))
                 best.update(zip(names, scores.tolist(), strict=True))
 
     def first(self, sort: str) -> list[Line]:
-        """List the top lines in one of `ORDERS`, with each two-state row once."""
-        return [line for lines in self._first[sort] for line in lines.to_pylist()]
+        """List the top lines in one of `PARAMETER_SORTS`, with each two-state row once."""
+        return self._first[sort].rows
 
     def by_node(self, sort: str) -> dict[str, float | None]:
         """Give each node's best value of a measure, or None where it has none."""

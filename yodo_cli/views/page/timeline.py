@@ -6,6 +6,7 @@ import numpy as np
 
 from yodo_cli.report.columns import Line, take, to_integers
 from yodo_cli.report.keys import label
+from yodo_cli.report.rows import among
 from yodo_cli.report.wording import number, quantity, question, verdict
 from yodo_cli.text import counted
 from yodo_cli.views.page.canvas import Point
@@ -14,7 +15,7 @@ from yodo_cli.views.page.content import Article, Chart, Section
 from yodo_cli.views.page.plots import LineChart
 from yodo_cli.views.page.rankings import sentence
 from yodo_cli.views.page.scales import Axis, LogAxis
-from yodo_cli.views.page.source import Source, among
+from yodo_cli.views.page.source import Source
 
 _LINES = 5
 _RUNS = 6

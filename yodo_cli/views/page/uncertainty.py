@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from yodo_cli.report import sobol
 from yodo_cli.report.columns import Line
+from yodo_cli.report.rows import among
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, number, quantity
 from yodo_cli.text import counted
@@ -13,7 +14,7 @@ from yodo_cli.views.page.bars import BarChart, Item, draw_axis
 from yodo_cli.views.page.canvas import INK, LEADING, Canvas, Key
 from yodo_cli.views.page.content import Article, Chart, Section, Table, numbered
 from yodo_cli.views.page.scales import PALE, RAISES, Axis
-from yodo_cli.views.page.source import Source, among
+from yodo_cli.views.page.source import Source
 
 _TABLES, _ROWS, _QUERIES, _DRAWN, _FAILURES = 10, 20, 20, 3, 100
 _HEIGHT, _BAR = 150.0, 5.5

@@ -15,8 +15,8 @@ import yodo_cli
 from tests.support.batches import contents, random_cases, write_cases
 from tests.support.networks import build, write_bif
 from tests.support.places import FLOOD, ROOT
-from yodo_cli.studies import cluster
-from yodo_cli.studies.oneway import checkpoints, passes, planning
+from yodo_cli.studies import checkpoints, chunks, cluster
+from yodo_cli.studies.oneway.job import OneWayJob
 
 NAMES = ["GAUGE", "CLAIMS", "FLOOD", "STORM", "DAMAGE", "WARNING", "SOIL", "LEVEE"]
 COMMAND = ("analyze", FLOOD, "--target=RISK", "--cases=cases.csv", "--fail-if=swing > 1", "--top=0")
@@ -26,7 +26,7 @@ CHUNK_LINES = 2000
 
 @pytest.fixture
 def expected(yodo, monkeypatch):
-    monkeypatch.setattr(planning, "CHUNK_LINES", CHUNK_LINES)
+    monkeypatch.setattr(chunks, "CHUNK_ROWS", CHUNK_LINES)
     write_cases("cases.csv", NAMES, random_cases(yodo_cli.load(FLOOD), NAMES, 600))
     assert yodo(*COMMAND, "--out=whole").code == 0
     return contents("whole")
@@ -71,8 +71,8 @@ def test_a_killed_run_leaves_the_old_report_and_resumes(yodo, expected, start, m
     yodo("analyze", FLOOD, "--target=DAMAGE")
     before = contents("yodo-report")
     script = (
-        "import os, itertools; from yodo_cli.studies.oneway import checkpoints, planning; "
-        f"planning.CHUNK_LINES = {CHUNK_LINES}; save, n = checkpoints.save, itertools.count(); "
+        "import os, itertools; from yodo_cli.studies import checkpoints, chunks; "
+        f"chunks.CHUNK_ROWS = {CHUNK_LINES}; save, n = checkpoints.save, itertools.count(); "
         "checkpoints.save = lambda *a: save(*a) if next(n) < 5 else os.kill(os.getpid(), 9); "
         "from yodo_cli.cli import main; main()"
     )
@@ -80,8 +80,8 @@ def test_a_killed_run_leaves_the_old_report_and_resumes(yodo, expected, start, m
     assert before.items() <= contents("yodo-report").items() and yodo("top-pairs").code == 0
     damaged = next(Path("yodo-report/.yodo-chunks").iterdir())
     damaged.write_bytes(damaged.read_bytes().replace(b"\0" * 64, b"\1" * 64, 1))
-    run, computed = passes.Runner.__call__, []
-    monkeypatch.setattr(passes.Runner, "__call__", lambda *a: computed.append(1) or run(*a))
+    run, computed = OneWayJob.run, []
+    monkeypatch.setattr(OneWayJob, "run", lambda *a: computed.append(1) or run(*a))
     ran = yodo(*COMMAND, "--resume")
     assert f"5 of {len(computed) + 4} chunks" in ran.err and contents("yodo-report") == expected
 
@@ -155,7 +155,7 @@ def test_a_cluster_gives_the_same_report_even_if_a_worker_is_killed(
     workers = [start("-m", "dask", "worker", address, *flags, cwd=elsewhere) for _ in range(2)]
     with distributed.Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
-    monkeypatch.setattr(passes.Runner, "__call__", None)
+    monkeypatch.setattr(OneWayJob, "_passes", None)
     command = (*COMMAND, "--scheduler", address)
     assert yodo(*command, "--out=both").code == 0 and contents("both") == expected
     done = after_chunks(monkeypatch, 2, workers[0].kill)

@@ -1,34 +1,13 @@
-"""The first parameters and the first pairs of many cases at once."""
+"""The pairs of parameters with the longest gradient, for many cases at once."""
 
 import numpy as np
 
 from yodo_cli.analysis.groups import top_groups
+from yodo_cli.analysis.ranking import top_positions_by_case
 from yodo_cli.model.arrays import Bools, Floats, Ints
 
 _SPARE = 12
 """Candidates beyond the number of pairs, for the siblings that the strongest cannot pair with."""
-
-
-def lowest(scores: Floats, count: int, blank: float) -> Ints:
-    """Find each case's `count` lowest scores, on [case, parameter], and give their places in order.
-
-    Equal scores come in their given order. `blank` is the highest score, which many may share.
-    """
-    cases, size = scores.shape
-    count = min(count, size)
-    if not count:
-        return np.empty((cases, 0), np.int64)
-    # Any bound on the last score will do, and the lowest of each eight give one much sooner.
-    pool = scores
-    if size >= 32 * count:
-        pool = scores[:, : size // 8 * 8].reshape(cases, 8, -1).min(axis=1)
-    last = np.partition(pool, count - 1, axis=1)[:, count - 1 : count]
-    chosen = scores <= np.minimum(last, np.nextafter(blank, -np.inf))
-    # Where too few have a score, the first positions hold enough of the blank ones.
-    chosen[:, :count] |= last >= blank
-    case, position = np.divmod(np.flatnonzero(chosen), size)
-    order = np.lexsort((scores[case, position], case))
-    return position[order][np.searchsorted(case, np.arange(cases))[:, None] + np.arange(count)]
 
 
 def candidates_for(pairs: int, longest_row: int) -> int:
@@ -61,7 +40,7 @@ def top_pairs(
     rows = row[top]
     lengths = np.hypot(strength[:, a], strength[:, b])
     lengths *= (rows[:, a] != rows[:, b]) & (strength[:, b] > 0)
-    best = lowest(-lengths, k, 0.0)
+    best = top_positions_by_case(-lengths, k, 0.0)
     found = best.shape[1]
     members[:, :found, 0], members[:, :found, 1] = top[cases, a[best]], top[cases, b[best]]
     sv_max[:, :found] = lengths[cases, best]

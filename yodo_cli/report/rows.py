@@ -1,0 +1,71 @@
+"""Pick and group the rows of a report table. Arrow's own grouping would import pandas."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from yodo_cli.model.arrays import Bools, Ints
+from yodo_cli.report.columns import Line, take, texts, to_integers
+from yodo_cli.report.files import joined
+from yodo_cli.report.registry import TARGET_KEY
+from yodo_cli.report.stored import Report
+
+
+def among(rows: pa.Table, column: str, values: Sequence[str | None]) -> pa.Table:
+    """Keep the rows that have one of these values in a text column."""
+    wanted = pc.is_in(rows[column], value_set=texts(values))
+    return rows if pc.all(wanted).as_py() else rows.filter(wanted)
+
+
+def where(rows: pa.Table, marked: Bools) -> pa.Table:
+    return rows if marked.all() else take(rows, np.flatnonzero(marked))
+
+
+def grouped(rows: pa.Table, codes: Ints) -> Iterator[tuple[int, pa.Table]]:
+    """Split a table by a number for each row."""
+    if not len(codes):
+        return
+    order = np.argsort(codes, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        yield int(codes[members[0]]), rows if len(members) == len(rows) else take(rows, members)
+
+
+def combinations(rows: pa.Table, columns: Sequence[str]) -> tuple[Ints, list[tuple[Any, ...]]]:
+    """Number the different values that some columns take together, and list them."""
+    codes = np.zeros(len(rows), np.int64)
+    for name in columns:
+        values = to_integers(rows[name].combine_chunks().dictionary_encode().indices) + 1
+        _, first, codes = np.unique(codes * (len(rows) + 1) + values, True, True)
+    return codes, [tuple(row.values()) for row in take(rows.select(columns), first).to_pylist()]
+
+
+def rows_of_queries(report: Report, table: str, ids: Sequence[str] | None) -> Iterator[pa.Table]:
+    """Read a table's rows for these queries, or for all."""
+    for piece in report.pieces(table):
+        yield piece if ids is None else among(piece, "query", ids)
+
+
+def rows_of_query(report: Report, table: str, query: str) -> pa.Table:
+    return joined(rows_of_queries(report, table, [query]), report.schema(table))
+
+
+def rows_of_target(summary: pa.Table, target: Line) -> pa.Table:
+    """Keep the rows of a summary that are about one of the manifest's targets."""
+    codes, keys = combinations(summary, TARGET_KEY)
+    wanted = tuple(target.get(name) for name in TARGET_KEY)
+    return where(summary, codes == (keys.index(wanted) if wanted in keys else -1))
+
+
+def answered_queries(report: Report, target: Line) -> pa.Table:
+    """Give the rows of `queries` that have an answer about one of the manifest's targets."""
+    pieces, first = [], 0
+    for piece in report.pieces("queries"):
+        for start, stop in target["queries"]:
+            if start < first + len(piece) and stop > first:
+                start = max(start - first, 0)
+                pieces.append(among(piece.slice(start, stop - first - start), "status", ["ok"]))
+        first += len(piece)
+    return joined(pieces, report.schema("queries"))

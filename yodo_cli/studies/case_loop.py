@@ -1,0 +1,202 @@
+"""The one loop over cases: run or recall each chunk of distinct cases, and write its rows."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from yodo_cli.errors import ResourceError
+from yodo_cli.model.arrays import Ints, starts
+from yodo_cli.options import Monitor, Progress
+from yodo_cli.report.columns import repeated, take
+from yodo_cli.report.writing import Write
+from yodo_cli.studies import checkpoints
+from yodo_cli.studies.answers import Answers
+from yodo_cli.studies.checkpoints import Checkpoints
+from yodo_cli.studies.chunks import CaseRows, Chunk, ChunkResult, Columns, pick
+from yodo_cli.studies.pool import Pool, in_order, open_pool
+from yodo_cli.studies.study import Study
+from yodo_cli.text import counted
+
+_PIECE_ROWS = 2**16
+
+
+def run_cases(study: Study, write: Write, monitor: Monitor, directory: Path | None) -> None:
+    """Answer every query of a study. With a report `directory`, finished chunks are saved there."""
+    if study.batch.single:
+        _run_single(study, write, monitor)
+        return
+    options, done = study.options, 0
+    total = sum(len(answers.distinct) for answers in study.jobs)
+    saved = {answers: _checkpoints(study, answers, directory) for answers in study.jobs}
+    if options.resume:
+        monitor.notice(_resumption(study, saved))
+
+    def counted_results(answers: Answers, pool: Pool, progress: Progress) -> Iterator[ChunkResult]:
+        nonlocal done
+        for result in _results(study, answers, pool, saved[answers]):
+            done += len(result)
+            yield result
+            # With every row kept, a result is too large to hold while the next one is made.
+            del result
+            progress(done / total)
+
+    try:
+        with (
+            open_pool(options.scheduler, monitor.notice) as pool,
+            monitor.progress("Queries") as progress,
+        ):
+            for answers in study.jobs:
+                _collect(study, answers, counted_results(answers, pool, progress), write)
+    except (KeyboardInterrupt, ResourceError):
+        if done and directory:
+            monitor.notice("The finished chunks are kept. Add --resume to continue from them.")
+        raise
+
+
+def _run_single(study: Study, write: Write, monitor: Monitor) -> None:
+    """Take the short cut for one query: no pool, no checkpoint, and tables on demand."""
+    if study.options.scheduler is not None or study.options.resume:
+        monitor.notice("--scheduler and --resume are for batches. A single query runs here, whole.")
+    [(answers, job)] = study.jobs.items()
+    with monitor.progress(study.activity) as progress:
+        result = job.run(answers.distinct, progress)
+    _collect(study, answers, [result], write)
+
+
+def _checkpoints(study: Study, answers: Answers, directory: Path | None) -> Checkpoints | None:
+    if directory is None:
+        return None
+    settings = {name: value for name, value in study.settings().items() if name != "format"}
+    inputs = [type(study).__name__, settings, study.gates, answers.series.query]
+    inputs += [answers.series.columns, *study.jobs[answers].fingerprint()]
+    return Checkpoints.of(directory, study.part, study.batch.network, *inputs)
+
+
+def _resumption(study: Study, saved: Mapping[Answers, Checkpoints | None]) -> str:
+    """Say how much an earlier run has left."""
+    finished = [
+        place is not None and place.path(chunk).exists()
+        for answers, place in saved.items()
+        for chunk in answers.distinct.split(study.jobs[answers].chunk_size)
+    ]
+    if not any(finished):
+        return "No stopped run with these inputs left anything to resume. Starting afresh."
+    return f"Resuming: {sum(finished):,} of {counted(len(finished), 'chunk')} were finished."
+
+
+def _results(
+    study: Study, answers: Answers, pool: Pool, saved: Checkpoints | None
+) -> Iterator[ChunkResult]:
+    """Run or recall each chunk of a series, in order."""
+    job = study.jobs[answers]
+    task = job.run
+
+    def finish(pending: Callable[[], ChunkResult], path: Path | None) -> ChunkResult:
+        result = pending()
+        if path is not None:
+            checkpoints.save(path, result)
+        return result
+
+    def recall(chunk: Chunk, path: Path) -> ChunkResult:
+        return checkpoints.load(path) or finish(pool.start(task, chunk, job.threads), path)
+
+    def start(chunk: Chunk) -> Callable[[], ChunkResult]:
+        path = None if saved is None else saved.path(chunk)
+        if study.options.resume and path is not None and path.exists():
+            return partial(recall, chunk, path)
+        return partial(finish, pool.start(task, chunk, job.threads), path)
+
+    chunks = answers.distinct.split(job.chunk_size)
+    return in_order(map(start, chunks), partial(pool.ahead, job.threads))
+
+
+def _collect(study: Study, answers: Answers, results: Iterable[ChunkResult], write: Write) -> None:
+    """Write the rows of a series as its chunks come, and record the rest."""
+    kind = _CaseOrderWriter if study.most_held_kinds is not None else _RowWriter
+    writer, parts, totals = kind(study, answers, write), [], ChunkResult({})
+    for result in results:
+        parts.append(result.answers)
+        totals.absorb_totals(result)
+        writer.add(result)
+        del result
+    answers.record(parts, study.resources)
+    answers.worst = totals.worst
+    study.totals.absorb_totals(replace(totals, worst={}))
+
+
+class _RowWriter:
+    """Gives each case the rows of its distinct case. A repeated case follows its first copy."""
+
+    def __init__(self, study: Study, answers: Answers, write: Write) -> None:
+        self._study, self._answers, self._write = study, answers, write
+        self._done = 0
+        """How many distinct cases have come."""
+
+    def add(self, result: ChunkResult) -> None:
+        first, self._done = self._done, self._done + len(result)
+        order, bounds = self._by_distinct_case
+        cases = order[bounds[first] : bounds[self._done]]
+        for table, rows in result.rows.items():
+            if callable(rows):
+                self._write(table, partial(self._on_demand, table, rows))
+            else:
+                self._write_rows(table, rows, cases, self._answers.which[cases] - first)
+
+    @cached_property
+    def _by_distinct_case(self) -> tuple[Ints, Ints]:
+        """The cases, sorted by their distinct case, and where each of those begins."""
+        which = self._answers.which
+        order = np.argsort(which, kind="stable")[np.count_nonzero(which < 0) :]
+        return order, starts(self._answers.distinct.copies)
+
+    def _on_demand(self, table: str, make: Callable[[], CaseRows]) -> pa.Table:
+        """Build a table of a single query."""
+        rows = make()
+        ids = repeated(self._study.answers.id_column, int(rows.counts[0]))
+        return self._study.table(table, self._answers, rows.columns, ids)
+
+    def _write_rows(self, table: str, rows: CaseRows, cases: Ints, sources: Ints) -> None:
+        """Write the rows of some cases. `sources` gives the place of each one's in `rows`."""
+        first_rows, offsets = starts(rows.counts)[sources], starts(rows.counts[sources])
+        for start in range(0, offsets[-1], _PIECE_ROWS):
+            stop = min(start + _PIECE_ROWS, offsets[-1])
+            counts = np.diff(offsets.clip(start, stop))
+            positions = np.arange(start, stop) + (first_rows - offsets[:-1]).repeat(counts)
+            ids = take(self._study.answers.id_column, (self._answers.first + cases).repeat(counts))
+            columns: Columns = rows.columns
+            if len(positions) != rows.counts.sum() or (np.diff(positions) != 1).any():
+                columns = pick(columns, positions)
+            self._write(table, self._study.table(table, self._answers, columns, ids))
+
+
+class _CaseOrderWriter(_RowWriter):
+    """Writes the cases in their own order, and holds the rows of those that will come again."""
+
+    def __init__(self, study: Study, answers: Answers, write: Write) -> None:
+        super().__init__(study, answers, write)
+        self._held: dict[str, CaseRows] = {}
+        self._held_kinds = np.empty(0, np.int64)
+        self._written = 0
+        """How many cases have been written."""
+
+    def add(self, result: ChunkResult) -> None:
+        answers, first = self._answers, self._done
+        self._done += len(result)
+        kinds = np.append(self._held_kinds, np.arange(first, self._done))
+        # Every case before the first copy of the next distinct case can be written now.
+        upcoming = answers.distinct.queries[self._done : self._done + 1] - answers.first
+        stop = int(upcoming[0]) if len(upcoming) else len(answers.which)
+        cases = self._written + np.flatnonzero(answers.which[self._written : stop] >= 0)
+        sources = np.searchsorted(kinds, answers.which[cases])
+        order, bounds = self._by_distinct_case
+        again = np.flatnonzero(order[bounds[kinds + 1] - 1] >= stop)
+        for table in dict.fromkeys([*self._held, *result.rows]):
+            held = self._held.get(table) or CaseRows.none(len(self._held_kinds))
+            rows = CaseRows.join([held, result.rows_of(table)])
+            self._write_rows(table, rows, cases, sources)
+            self._held[table] = rows.take(again) if len(again) else CaseRows.none(0)
+        self._held_kinds, self._written = kinds[again], stop

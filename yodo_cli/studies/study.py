@@ -1,0 +1,163 @@
+"""What a study has to say for the driver to run it. CONTRIBUTING.md shows how to add one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pyarrow as pa
+
+from yodo_cli.engine.inference import Resources
+from yodo_cli.inputs.batch import Batch, batches_of
+from yodo_cli.model.targets import MEAN, STRATEGY, Target
+from yodo_cli.options import Monitor, Options
+from yodo_cli.report.columns import as_arrow
+from yodo_cli.report.files import joined
+from yodo_cli.report.manifest import Manifest, graph_of, shared_in, source_of
+from yodo_cli.report.registry import TABLES, in_schema, tables_in
+from yodo_cli.report.stored import Report
+from yodo_cli.report.writing import Write
+from yodo_cli.studies.answers import Answers, BatchAnswers
+from yodo_cli.studies.chunks import Chunk, ChunkResult, Columns, Job
+from yodo_cli.studies.gates import check_gates, parse_gates
+from yodo_cli.studies.omissions import Reason
+from yodo_cli.studies.verify.claims import Check
+
+
+class Study(ABC):
+    """One question that yodo answers, for one batch.
+
+    A study plans a `Job` for each series, names its tables' columns, and makes claims for the
+    verifier. The driver does the rest: it merges equal cases, runs chunks, saves and resumes them,
+    writes the tables, judges the gates and publishes the report.
+    """
+
+    part: ClassVar[str]
+    """The part of the report that it writes."""
+    target: ClassVar[Target | None] = None
+    """What it asks of every network, if the user does not say."""
+    reasons: ClassVar[Sequence[Reason]] = ()
+    """Why its values can be null or in doubt, in the order of their notices."""
+    activity: ClassVar[str] = "Contracting"
+    """What the progress bar of a single query says."""
+    verified_noun: ClassVar[str] = "parameter"
+    """What `--verify` counts."""
+    most_held_kinds: int | None = None
+    """Set this to write its rows in the order of the cases. It is how many kinds of repeated case
+    may wait in memory for their next copy, and rarer kinds are computed again."""
+
+    def __init__(self, batch: Batch, options: Options) -> None:
+        self.batch, self.options = batch, options
+        self.gates, self.notices = parse_gates(options, self.part, self.target == STRATEGY)
+        self.resources = Resources(options.device, options.memory_limit)
+        self.answers = BatchAnswers(batch.network, batch.series)
+        check_gates(self.gates, [each.target for each in self.answers.series])
+        self.totals = ChunkResult({})
+        """The omissions and the notes of the whole batch."""
+        self.omissions = self.totals.omissions
+        self.jobs: dict[Answers, Job] = {}
+
+    @classmethod
+    def batches(cls, options: Options, monitor: Monitor) -> list[Batch]:
+        """Read the networks and the cases, and put the queries to each network."""
+        return batches_of(options, monitor, cls.target)
+
+    def plan(self) -> None:
+        """Plan a job for each series that has a case to run. This needs no JAX."""
+        for answers in self.answers.series:
+            if self.most_held_kinds is not None:
+                answers.merge_at_most(self.most_held_kinds)
+            if len(answers.distinct):
+                self.jobs[answers] = self.job(answers.distinct)
+
+    @abstractmethod
+    def job(self, cases: Chunk) -> Job:
+        """Plan for the distinct cases of one series."""
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of those that it writes."""
+        return [table.name for table in tables_in(self.part)]
+
+    def table(self, name: str, answers: Answers, rows: Columns, ids: pa.Array) -> pa.Table:
+        """Build a piece of a table from a job's rows, and the id of each row's query."""
+        schema = TABLES[self.part, name].schema
+        if not len(ids):
+            return joined([], schema)
+        return in_schema(schema, {"query": ids} | self.columns(name, answers, rows))
+
+    def columns(self, table: str, answers: Answers, rows: Columns) -> dict[str, pa.Array]:
+        """Turn a job's rows into a table's columns. Override this to decode numbers into names."""
+        return {name: as_arrow(values) for name, values in rows.items()}
+
+    def finish(self, write: Write) -> None:  # noqa: B027
+        """Write the tables that follow from all cases together, such as a summary."""
+
+    @abstractmethod
+    def checks(self, report: Report) -> Iterator[Check]:
+        """Say what pgmpy should confirm about the top rows of the report."""
+
+    def plans(self) -> list[dict[str, Any]]:
+        """Describe the work, as `--dry-run` prints it."""
+        plans = []
+        for answers, job in self.jobs.items():
+            series = answers.series
+            name = series.ids[0] if series.plain else series.query.target.text
+            sizes = {"cases": len(series.ids), "distinct_cases": len(answers.distinct)}
+            plans += [sizes | plan for plan in job.plans(name, answers.distinct)]
+        return plans
+
+    def plan_notices(self) -> list[str]:
+        """Say what else `--dry-run` should tell, such as what will be left out."""
+        return []
+
+    def settings(self) -> dict[str, Any]:
+        """Give the options that shaped the numbers, for the manifest."""
+        options, nodes = self.options, self.batch.network.nodes
+        means = [each.target for each in self.answers.series if each.target.kind == MEAN]
+        return {
+            "only": list(options.only),
+            "skip": list(options.skip),
+            "skip_certain": options.skip_certain,
+            "spread": options.spread,
+            "format": options.format,
+            "keep": "all",
+            "sort": options.sort,
+            "values": {nodes[mean.nodes[0]].name: mean.numerator for mean in means if mean.nodes},
+        }
+
+    def manifest(self) -> Manifest:
+        """Describe the part, so that it can be ranked and drawn without the network."""
+        network = self.batch.network
+        targets = [
+            {
+                **each.key,
+                "nodes": [network.nodes[node].name for node in each.target.nodes],
+                "range": each.target.range,
+                "queries": [(a.first, a.first + len(a.series.ids)) for a in each.members],
+            }
+            for each in self.answers.targets
+        ]
+        return {
+            "network": source_of(network),
+            "options": self.settings() | {"normalize": False, **network.read_options},
+            "findings": self._findings(),
+            "targets": targets,
+            "notices": [*self.batch.notices, *self.notices],
+            "left_out": self.omissions.counts(),
+            "single": self.batch.single,
+            "shared": shared_in(network),
+            "graph": graph_of(network),
+        }
+
+    def _findings(self) -> dict[str, str | None]:
+        """Name each node that any query observes, with its state if they all agree on one."""
+        nodes, seen, count = self.batch.network.nodes, dict[int, dict[int | None, int]](), 0
+        for answers in self.answers.series:
+            choices, codes = answers.series.coded(answers.series.runnable)
+            uses, count = np.bincount(codes[codes >= 0], minlength=len(choices)), count + len(codes)
+            for finding, used in zip(choices, uses.tolist(), strict=True):
+                own = seen.setdefault(finding.node, {})
+                own[finding.state] = own.get(finding.state, 0) + used
+        agreed = {n: next((s for s in own if own[s] == count), None) for n, own in seen.items()}
+        return {nodes[n].name: None if s is None else nodes[n].states[s] for n, s in agreed.items()}
