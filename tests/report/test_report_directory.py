@@ -216,7 +216,7 @@ def test_a_folder_without_permission_is_refused_and_can_still_be_read(two):
 @pytest.mark.parametrize("command", [ONE, MANY])
 @pytest.mark.parametrize("out", ["file", "file/below"])
 def test_an_unwritable_out_is_found_before_the_work(yodo, monkeypatch, command, out):
-    monkeypatch.setattr("yodo_cli.studies.oneway.study.schedule", None)
+    monkeypatch.setattr("yodo_cli.studies.oneway.job.plan_series", None)
     Path("file").write_text("mine")
     ran = yodo(*command, "--out", out)
     assert ran.code == 2 and f"Cannot write the report to {out}" in ran.err

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pyarrow.parquet as pq
 import pytest
 
-from tests.support.batches import by_query, contents, read
+from tests.support.batches import by_query, contents, key, read
 from tests.support.places import FLOOD, ROOT
 from yodo_cli.bench import stopwatch
 from yodo_cli.studies import checkpoints, cluster
@@ -121,7 +121,7 @@ def test_influence_keeps_the_order_of_the_cases_however_few_it_can_hold(yodo, mo
 
     monkeypatch.setattr(influence_study.Influence, "plan", holding)
     assert yodo(*command, "--cases=cases.csv").code == 0
-    assert list(by_query(read(table))) == [row["query"] for row in read("influence_queries")]
+    assert list(by_query(read(table))) == [row["query"] for row in read("queries")]
     for row, merged in zip(read(table), read(table, "merged"), strict=True):
         assert row == pytest.approx(merged)
 
@@ -162,9 +162,10 @@ def test_a_batch_is_ranked_by_the_worst_case_of_its_sort(yodo, name):
     summary = yodo(*command, "--cases=cases.csv", "--sort=swing", "--keep=all", "--json").json[
         "summary"
     ]
-    swings = [row["sort_value"] for row in summary]
-    assert swings == sorted(swings, reverse=True)
-    assert swings[0] == max(row["swing"] for row in read("parameters"))
+    rows = read("parameters")
+    swings = [max(row["swing"] for row in rows if key(row) == key(top)) for top in summary]
+    assert swings == pytest.approx(sorted(swings, reverse=True))
+    assert swings[0] == pytest.approx(max(row["swing"] for row in rows))
     assert [row["max_sensitivity"] for row in summary] != sorted(
         (row["max_sensitivity"] for row in summary), reverse=True
     )

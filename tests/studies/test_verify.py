@@ -10,6 +10,7 @@ import yodo_cli
 from tests.support.networks import build, questions
 from tests.support.places import FLOOD, PUMP
 from yodo_cli.analysis import sensitivity
+from yodo_cli.errors import VerificationError
 from yodo_cli.parsing.query import resolve_query
 from yodo_cli.studies.parameter_claims import probability_claims
 from yodo_cli.studies.verify import reference
@@ -26,7 +27,7 @@ def checked(network, target, findings, spoil=lambda line: line, most=8):
     checks = [answer_check(network, query, answer), *(Check("", each) for each in claims)]
     try:
         verify(checks, False, None, lambda fraction: None)
-    except yodo_cli.VerificationError as error:
+    except VerificationError as error:
         return [line.strip() for line in str(error).splitlines()[1:]]
     return []
 

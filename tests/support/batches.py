@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from yodo_cli.report.stored import open_report
+import yodo_cli
 
 TABLES = ("queries", "parameters", "pairs", "nodes", "summary")
 
@@ -36,8 +36,7 @@ def write_cases(path, names, cases):
 
 
 def read(table, directory="yodo-report"):
-    with open_report(directory) as report:
-        return report.table(table).to_pylist()
+    return getattr(yodo_cli.read_report(directory), table).to_pylist()
 
 
 def by_query(lines):

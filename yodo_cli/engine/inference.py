@@ -9,7 +9,7 @@ import numpy as np
 
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import budget, time_budget
-from yodo_cli.engine.evaluator import Evaluation, Evaluator, Workload
+from yodo_cli.engine.evaluator import Evaluation, Evaluator
 from yodo_cli.engine.planner import make_plan
 from yodo_cli.engine.reduction import ReducedQuery, reduce_query, split_evidence
 from yodo_cli.errors import ImpossibleEvidenceError, ResourceError
@@ -17,6 +17,7 @@ from yodo_cli.model.arrays import Floats
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, query_tables
+from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Progress
 from yodo_cli.parsing.evidence import describe
 
@@ -90,19 +91,24 @@ class Conflict(NamedTuple):
 def conflicting(network: Network, query: Query, resources: Resources) -> Conflict:
     """Find the findings that are to blame, in a query whose findings have probability 0."""
     nodes = network.nodes
+    tables = tables_of(network).without([f.node for f in query.findings if f.forced])
     # A decision that is left open cannot be evaluated, so those findings stay in every trial.
     decisions = [f for f in query.findings if f.forced or nodes[f.node].table is None]
     suspects = [finding for finding in query.findings if finding not in decisions]
 
     def conflict(findings: Sequence[Finding]) -> bool:
+        if not findings:
+            return False
         trial = replace(query, findings=(*decisions, *findings))
+        graph = reduce_query(tables, None, *split_evidence(trial.findings)).graph
+        allowed = budget(resources.memory_limit)
         try:
-            evaluator = plan_query(network, trial, resources).evaluator
+            plan = make_plan(graph, allowed, gradients=0)
             # Without a finding the network can be far wider. Keeping it only makes the set larger.
-            if evaluator.plan.seconds > time_budget(0.5):
+            if plan.seconds > time_budget(0.5):
                 return False
-            forward_only = evaluator.resized(Workload(), gradients=0)
-            return not forward_only.posteriors(likelihoods=likelihoods(trial)).posterior.any()
+            evaluator = Evaluator(plan, allowed, resources.device)
+            return not evaluator.posteriors(likelihoods=likelihoods(trial)).posterior.any()
         except ResourceError:
             return False
 

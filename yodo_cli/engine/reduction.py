@@ -15,7 +15,8 @@ class ReducedQuery:
     """The variables whose CPTs a query multiplies. All the others are barren."""
 
     tables: Tables
-    target: int
+    target: int | None
+    """None asks only for P(evidence)."""
     differentiated: tuple[int, ...]
     """Those whose CPTs hold parameters and are not d-separated from the target."""
     constant: tuple[int, ...]
@@ -53,14 +54,18 @@ def split_evidence(findings: Iterable[Finding]) -> tuple[dict[int, int], list[in
 
 
 def reduce_query(
-    tables: Tables, target: int, observed: Mapping[int, int], soft_evidence: Sequence[int] = ()
+    tables: Tables,
+    target: int | None,
+    observed: Mapping[int, int],
+    soft_evidence: Sequence[int] = (),
 ) -> ReducedQuery:
     """Drop the barren CPTs. The variables with soft evidence get their likelihoods later."""
-    needed = ancestors(tables, [target, *observed, *soft_evidence])
+    needed = ancestors(tables, [*observed, *soft_evidence, *([] if target is None else [target])])
     kept = sorted(variable for variable in needed if tables.sizes[variable])
-    connected = requisite(
-        tables, target, dict.fromkeys(observed, 1), dict.fromkeys(soft_evidence, 1)
-    )
+    connected = {}
+    if target is not None:
+        hard, soft = dict.fromkeys(observed, 1), dict.fromkeys(soft_evidence, 1)
+        connected = requisite(tables, target, hard, soft)
     differentiated = {variable for variable in connected if tables.tunable[variable]}
     return ReducedQuery(
         tables=tables,

@@ -13,7 +13,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from yodo_cli.errors import ReportError
-from yodo_cli.report.registry import ADDED_COLUMNS
 
 FORMATS = {"parquet": ".parquet", "csv": ".csv", "excel-csv": ".csv"}
 """Each format of a report, and the suffix of its files."""
@@ -161,13 +160,8 @@ def _read_parquet(file: BinaryIO, schema: pa.Schema) -> Iterator[pa.Table]:
     from pyarrow import parquet
 
     source = parquet.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
-    absent = ADDED_COLUMNS.difference(source.schema_arrow.names)
-    stored = [name for name in schema.names if name not in absent]
-    for batch in source.iter_batches(_PIECE_LINES, columns=stored, use_threads=False):
-        columns = [
-            batch[f.name] if f.name in stored else pa.nulls(len(batch), f.type) for f in schema
-        ]
-        yield pa.Table.from_arrays(columns, schema.names).cast(schema)
+    for batch in source.iter_batches(_PIECE_LINES, columns=schema.names, use_threads=False):
+        yield pa.Table.from_batches([batch]).select(schema.names).cast(schema)
 
 
 def _read_csv(file: BinaryIO, schema: pa.Schema) -> Iterator[pa.Table]:
@@ -180,14 +174,10 @@ def _read_csv(file: BinaryIO, schema: pa.Schema) -> Iterator[pa.Table]:
         raise ValueError("a spreadsheet rounds the numbers, and may take names for dates")
     semicolons = b'";"' in header
     parse = csv.ParseOptions(delimiter=";" if semicolons else ",", newlines_in_values=True)
-    for name in schema.names:
-        if name not in ADDED_COLUMNS and f'"{name}"'.encode() not in header:
-            raise ValueError(f"it has no column {name}")
     # An empty text is written as "" and a null as nothing. A state may well be called NA.
     convert = csv.ConvertOptions(
         column_types=_with_decimal_sign(joined([], schema), "," if semicolons else ".").schema,
         include_columns=schema.names,
-        include_missing_columns=True,
         null_values=[""],
         strings_can_be_null=True,
         quoted_strings_can_be_null=False,

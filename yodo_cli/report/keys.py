@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.arrays import Ints, starts
+from yodo_cli.model.arrays import starts
 from yodo_cli.model.network import NOISY_MAX, Network, SharedTable
 from yodo_cli.model.parameters import KINDS
 from yodo_cli.model.tables import tables_of
@@ -102,13 +102,6 @@ def label(line: Mapping[str, Any], suffix: str = "") -> str:
     # Only a noisy-MAX node has a row past the first that no parent's state selects.
     condition = line["parents" + suffix] or ("leak" if line["row" + suffix] else "")
     return f"{event} | {condition}" if condition else event
-
-
-def labels(network: Network, parameters: Ints) -> pa.Array:
-    """Give the `label` of each of some parameters, and null for -1."""
-    distinct, positions = np.unique(parameters, return_inverse=True)
-    rows = take(keys_of(network), distinct).to_pylist()
-    return take(texts([None if row["node"] is None else label(row) for row in rows]), positions)
 
 
 def is_payoff(row: Mapping[str, Any]) -> bool:

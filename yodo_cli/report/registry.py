@@ -43,9 +43,6 @@ KEY_COLUMNS = schema(_KEY).names
 
 TARGET_KEY = ("target", "target_state", "threshold")
 """Those that say which target a row of a summary is about."""
-ADDED_COLUMNS = frozenset({"flip_parameter", "sort_value", "sort_query"})
-"""The columns that the reports of an earlier release lack. They are read as null there."""
-
 ALL_PARAMETERS = "all parameters"
 """Under this name a single query hands over the rows that `--keep` leaves out of its report."""
 MEMBER = schema(f"{_KEY} derivative")
@@ -60,7 +57,7 @@ def groups_schema(size: int) -> pa.Schema:
 QUERIES = schema(
     "query:text target:text target_state:text given:text status:text message:text probability "
     "log10_evidence most_likely:text most_likely_probability tie:flag min_flip_distance "
-    "expected_value threshold flip_parameter:text"
+    "expected_value threshold"
 )
 EVIDENCE = schema("query:text node:text state:text likelihood intervention:flag")
 POSTERIORS = schema("query:text state:text probability")
@@ -75,8 +72,7 @@ NODES = schema(
 )
 SUMMARY = schema(
     f"target:text target_state:text {_KEY} value max_sensitivity mean_sensitivity "
-    "worst_query:text min_flip_distance admissible_low admissible_high threshold "
-    "sort_value sort_query:text"
+    "worst_query:text min_flip_distance admissible_low admissible_high threshold"
 )
 STRATEGY = schema(
     "query:text decision:text known:text reach option:text expected_utility best:flag"

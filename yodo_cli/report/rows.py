@@ -8,9 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from yodo_cli.model.arrays import Bools, Ints
-from yodo_cli.report.columns import Line, take, texts, to_integers
+from yodo_cli.report.columns import Line, take, texts, to_floats, to_integers
 from yodo_cli.report.files import joined
-from yodo_cli.report.registry import TARGET_KEY
 from yodo_cli.report.stored import Report
 
 
@@ -54,9 +53,10 @@ def rows_of_query(report: Report, table: str, query: str) -> pa.Table:
 
 def rows_of_target(summary: pa.Table, target: Line) -> pa.Table:
     """Keep the rows of a summary that are about one of the manifest's targets."""
-    codes, keys = combinations(summary, TARGET_KEY)
-    wanted = tuple(target.get(name) for name in TARGET_KEY)
-    return where(summary, codes == (keys.index(wanted) if wanted in keys else -1))
+    for name in ("target", "target_state"):
+        summary = among(summary, name, [target[name]])
+    thresholds, threshold = to_floats(summary["threshold"]), target.get("threshold")
+    return where(summary, np.isnan(thresholds) if threshold is None else thresholds == threshold)
 
 
 def answered_queries(report: Report, target: Line) -> pa.Table:
@@ -69,3 +69,19 @@ def answered_queries(report: Report, target: Line) -> pa.Table:
                 pieces.append(among(piece.slice(start, stop - first - start), "status", ["ok"]))
         first += len(piece)
     return joined(pieces, report.schema("queries"))
+
+
+def worst_parameters(report: Report, target: Line, count: int) -> list[Line]:
+    """Give a target's top rows of `summary`, in the run's order.
+
+    Each also has the worst value of the run's measure as `sort_value`, and its `sort_query`.
+    """
+    ranking, first = target["ranking"][:count], 0
+    rows: dict[int, dict[str, Any]] = {}
+    positions = np.array([position for position, _, _ in ranking], np.int64)
+    for piece in report.pieces("summary"):
+        piece = rows_of_target(piece, target)
+        inside = positions[(positions >= first) & (positions < first + len(piece))]
+        rows |= dict(zip(inside.tolist(), take(piece, inside - first).to_pylist(), strict=True))
+        first += len(piece)
+    return [rows[at] | {"sort_value": value, "sort_query": query} for at, value, query in ranking]

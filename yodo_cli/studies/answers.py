@@ -24,7 +24,6 @@ from yodo_cli.report import registry
 from yodo_cli.report.columns import Line, as_arrow, flags, floats, take, texts
 from yodo_cli.report.evidence import coded_evidence
 from yodo_cli.report.files import joined
-from yodo_cli.report.keys import labels
 from yodo_cli.report.registry import in_schema
 from yodo_cli.studies.chunks import Chunk, Columns, concatenate, pick
 from yodo_cli.studies.worst_case import WorstCase, add_worst_cases
@@ -159,7 +158,6 @@ class Answers:
         columns = {"log10_evidence": floats(results["log10_evidence"])}
         if "min_flip_distance" in results:
             columns["min_flip_distance"] = floats(results["min_flip_distance"])
-            columns["flip_parameter"] = labels(self.network, results["flip_parameter"])
         if "posterior" in results:
             return columns | _conclusion_columns(self.target, results["posterior"].T)
         columns |= {n: as_arrow(results[n]) for n in ("expected_value", "most_likely", "message")}

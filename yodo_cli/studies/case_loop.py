@@ -128,6 +128,13 @@ def _collect(study: Study, answers: Answers, results: Iterable[ChunkResult], wri
     study.totals.absorb_totals(replace(totals, worst={}))
 
 
+def _on_demand(study: Study, table: str, make: Callable[[], CaseRows]) -> pa.Table:
+    """Build a table of a single query."""
+    rows, [answers] = make(), study.jobs
+    ids = repeated(study.answers.id_column, int(rows.counts[0]))
+    return study.table(table, answers, rows.columns, ids)
+
+
 class _RowWriter:
     """Gives each case the rows of its distinct case. A repeated case follows its first copy."""
 
@@ -142,7 +149,7 @@ class _RowWriter:
         cases = order[bounds[first] : bounds[self._done]]
         for table, rows in result.rows.items():
             if callable(rows):
-                self._write(table, partial(self._on_demand, table, rows))
+                self._write(table, partial(_on_demand, self._study, table, rows))
             else:
                 self._write_rows(table, rows, cases, self._answers.which[cases] - first)
 
@@ -152,12 +159,6 @@ class _RowWriter:
         which = self._answers.which
         order = np.argsort(which, kind="stable")[np.count_nonzero(which < 0) :]
         return order, starts(self._answers.distinct.copies)
-
-    def _on_demand(self, table: str, make: Callable[[], CaseRows]) -> pa.Table:
-        """Build a table of a single query."""
-        rows = make()
-        ids = repeated(self._study.answers.id_column, int(rows.counts[0]))
-        return self._study.table(table, self._answers, rows.columns, ids)
 
     def _write_rows(self, table: str, rows: CaseRows, cases: Ints, sources: Ints) -> None:
         """Write the rows of some cases. `sources` gives the place of each one's in `rows`."""

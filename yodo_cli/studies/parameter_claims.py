@@ -44,8 +44,9 @@ def probability_claims(
     if edge is not None:
         support = target.conclusion.support(infer(parameter, edge))
         both = map(target.conclusion.alternatives.index, (answer["most_likely"], row["flips_to"]))
-        what = f"the ratio of the two conclusions' support with {name} at its flip, {edge:.6g}"
-        yield Claim(what, 1.0, support[list(both)].min() / support.max(), tolerance=1e-6)
+        level = support[list(both)].min() / support.max()
+        complaint = f"With {name} at {edge:.6g} the conclusion does not flip in pgmpy."
+        yield Claim(f"the flip of {name}", 1.0, level, tolerance=1e-6, complaint=complaint)
 
 
 def _slope_by_differences(answer_at: Callable[[float], float], row: Line, scale: float) -> Claim:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from yodo_cli.analysis.measures import Measures
 from yodo_cli.analysis.pairs import candidates_for, top_pairs
-from yodo_cli.analysis.ranking import top_positions_by_case
+from yodo_cli.analysis.ranking import top_positions, top_positions_by_case
 from yodo_cli.analysis.regions import Regions
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.network import Network
@@ -224,21 +224,16 @@ def first_marked(marked: Bools, parameters: Ints) -> Ints:
 
 def summary_table(reduction: Reduction, of: TargetAnswers, ids: pa.Array) -> pa.Table:
     """Build one target's summary from its worst cases. `ids` names the queries."""
-    selected, network, sort = reduction.selected, reduction.network, reduction.sort
+    selected, network = reduction.selected, reduction.network
 
     def worst(column: str) -> WorstCase:
         return of.worst[column].over(selected)
 
-    steepest, distance, sorted_by = (
-        worst(SENSITIVITY.column),
-        worst(FLIP.column),
-        worst(sort.column),
-    )
+    steepest, distance = worst(SENSITIVITY.column), worst(FLIP.column)
     largest = 0.0 - steepest.score.clip(max=0)
     lowest, highest = parameters_of(network).bounds[:, selected]
     low = np.maximum(lowest, 0.0 - worst("admissible_low").score)
     high = np.minimum(highest, worst("admissible_high").score)
-    ranked = sorted_by.score < (0 if sort.largest_first else np.inf)
     with np.errstate(invalid="ignore"):
         # Rounding could lift the mean of equal numbers above them.
         mean = np.minimum(steepest.sums[0] / of.weight, largest)
@@ -248,7 +243,6 @@ def summary_table(reduction: Reduction, of: TargetAnswers, ids: pa.Array) -> pa.
         "min_flip_distance": np.where(np.isnan(low), np.nan, distance.score),
         "admissible_low": low,
         "admissible_high": high,
-        "sort_value": np.where(ranked, np.abs(sorted_by.score), np.nan),
     }
     keys = take(keys_of(network), selected)
     columns = dict(zip(keys.column_names, keys.columns, strict=True)) | of.key_columns(
@@ -256,5 +250,28 @@ def summary_table(reduction: Reduction, of: TargetAnswers, ids: pa.Array) -> pa.
     )
     columns |= {name: floats(np.where(np.isinf(x), np.nan, x)) for name, x in numbers.items()}
     columns["worst_query"] = take(ids, np.where(largest > 0, steepest.query, -1))
-    columns["sort_query"] = take(ids, np.where(ranked, sorted_by.query, -1))
     return in_schema(SUMMARY, columns)
+
+
+def summary_ranking(
+    reduction: Reduction, of: TargetAnswers, count: int
+) -> list[tuple[int, float, int]]:
+    """Rank one target's parameters by their worst case of the run's measure.
+
+    Gives each one's position in the target's summary, that worst value, and its query.
+    """
+    sort, table = reduction.sort, parameters_of(reduction.network)
+    worst = of.worst[sort.column]
+    scores = np.where(worst.score < (0 if sort.largest_first else np.inf), worst.score, np.nan)
+
+    def degrees_of_freedom(positions: Ints) -> Ints:
+        parameters = worst.items[positions]
+        return parameters - table.mirrored[parameters]
+
+    top = top_positions(scores, count, degrees_of_freedom)
+    positions = np.searchsorted(reduction.selected, worst.items[top])
+    return list(
+        zip(
+            positions.tolist(), np.abs(scores[top]).tolist(), worst.query[top].tolist(), strict=True
+        )
+    )

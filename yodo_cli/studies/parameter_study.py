@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.analysis.ranking import top_positions
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.arrays import Ints
 from yodo_cli.model.query import Query
@@ -17,11 +18,12 @@ from yodo_cli.options import Options, Silent
 from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.parsing.sharing import owners
 from yodo_cli.report.columns import Line, take, texts
-from yodo_cli.report.keys import label
+from yodo_cli.report.keys import keys_of, label
+from yodo_cli.report.manifest import Manifest
 from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.report.ranking import top_parameters
 from yodo_cli.report.registry import ALL_PARAMETERS, ANALYSIS, KEY_COLUMNS
-from yodo_cli.report.rows import among, rows_of_target
+from yodo_cli.report.rows import among, worst_parameters
 from yodo_cli.report.stored import Report
 from yodo_cli.report.tables import pair_columns, parameter_columns
 from yodo_cli.report.verdicts import Gate
@@ -31,9 +33,12 @@ from yodo_cli.studies.chunks import Columns
 from yodo_cli.studies.driver import run_in_memory
 from yodo_cli.studies.gates import gates_on
 from yodo_cli.studies.omissions import Reason
-from yodo_cli.studies.parameter_rows import Reduction, summary_table
+from yodo_cli.studies.parameter_rows import Reduction, summary_ranking, summary_table
 from yodo_cli.studies.study import Study
 from yodo_cli.studies.verify.claims import Check, Claim
+
+_RANKED = 20
+"""The fewest entries of a ranking in the manifest."""
 
 REGION_COLUMNS = ("admissible_low", "admissible_high", "flip_distance")
 SWING_COLUMNS = ("swing_low", "swing_high", "swing")
@@ -92,6 +97,35 @@ class ParameterStudy(Study):
         keep = self.reduction.keep
         return super().settings() | {"keep": "all" if keep is None else keep}
 
+    def manifest(self) -> Manifest:
+        """Add what the views of a batch rank by, and the tables alone do not tell."""
+        fields, ids = super().manifest(), self.answers.ids
+        if self.reduction.summarised:
+            count = max(self.options.top, self.options.verify, _RANKED)
+            for target, of in zip(fields["targets"], self.answers.targets, strict=True):
+                ranking = summary_ranking(self.reduction, of, count)
+                target["ranking"] = [
+                    [position, value, ids[query]] for position, value, query in ranking
+                ]
+        return fields | {"flip_parameters": self._flip_parameters()}
+
+    def _flip_parameters(self) -> dict[str, str]:
+        """For the queries that are closest to flipping, name the parameter that is closest."""
+        distances, parameters = (
+            np.full(len(self.answers.ids), np.nan),
+            np.full(len(self.answers.ids), -1),
+        )
+        for answers in self.jobs:
+            cases = np.flatnonzero(answers.ok)
+            kinds, queries = answers.which[cases], answers.first + cases
+            distances[queries] = answers.results["min_flip_distance"][kinds]
+            parameters[queries] = answers.results["flip_parameter"][kinds]
+        closest = top_positions(distances, _RANKED)
+        keys = take(keys_of(self.batch.network), parameters[closest]).to_pylist()
+        return {
+            self.answers.ids[query]: label(key) for query, key in zip(closest, keys, strict=True)
+        }
+
     def table(self, name: str, answers: Answers, rows: Columns, ids: pa.Array) -> pa.Table:
         return super().table("parameters" if name == ALL_PARAMETERS else name, answers, rows, ids)
 
@@ -119,10 +153,9 @@ class ParameterStudy(Study):
                 *self.answers.query(0), top.of(report.unabridged().pieces("parameters"))
             )
             return
-        for of in self.answers.targets:
-            top = top_parameters(sort.under("sort_value"), count, report.state_counts)
+        for of, target in zip(self.answers.targets, report.manifest["targets"], strict=True):
             by_query: dict[int, list[Line]] = {}
-            for row in top.of(rows_of_target(piece, of.key) for piece in report.pieces("summary")):
+            for row in worst_parameters(report, target, count):
                 by_query.setdefault(self.answers.ids.index(row["sort_query"]), []).append(row)
             for number, rows in (by_query or {of.first_query: []}).items():
                 yield from self._check_alone(number, rows)

@@ -162,6 +162,8 @@ def _many_queries(report: Report, top: int) -> Iterator[Block]:
             ("Query", "text"): [query["query"] for query in closest],
             ("Expected utility", "number"): [amount(query["expected_value"]) for query in closest],
             ("To change", "number"): [number(query["min_flip_distance"]) for query in closest],
-            ("By editing", "text"): [query["flip_parameter"] for query in closest],
+            ("By editing", "text"): [
+                report.manifest["flip_parameters"][query["query"]] for query in closest
+            ],
         }
         yield Table.of("The queries whose strategy is closest to changing", columns)

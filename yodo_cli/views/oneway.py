@@ -11,8 +11,8 @@ from yodo_cli.report.columns import Line, to_codes, to_floats
 from yodo_cli.report.keys import label
 from yodo_cli.report.measures import FLIP, PARAMETER_SORTS, QUERY_FLIP, SENSITIVITY, Measure
 from yodo_cli.report.ranking import top_parameters, top_rows
-from yodo_cli.report.registry import TARGET_KEY
-from yodo_cli.report.rows import answered_queries, rows_of_target
+from yodo_cli.report.registry import SUMMARY, TARGET_KEY
+from yodo_cli.report.rows import answered_queries, rows_of_target, worst_parameters
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import (
     answer_text,
@@ -87,10 +87,9 @@ def top_of_query(report: Report, count: int, measure: Measure | None = None) -> 
 
 
 def top_of_summary(report: Report, target: Line, count: int) -> list[Line]:
-    """Rank one target's parameters by their worst case."""
-    measure = PARAMETER_SORTS[report.options["sort"]].under("sort_value")
-    pieces = (rows_of_target(piece, target) for piece in report.pieces("summary"))
-    return top_parameters(measure, count, report.state_counts).of(pieces)
+    """Rank one target's parameters by their worst case, with the columns of `summary` alone."""
+    rows = worst_parameters(report, target, count)
+    return [{name: row[name] for name in SUMMARY.names} for row in rows]
 
 
 def target_blocks(target: Line, queries: pa.Table, more: str = "") -> Iterator[Block]:
@@ -172,7 +171,7 @@ def _many_queries(report: Report, top: int) -> Iterator[Block]:
 
 def worst_case_blocks(report: Report, target: Line, count: int, several: bool) -> Iterator[Block]:
     """Rank a summary, with no column that would say nothing, so that the names have room."""
-    measure, top = PARAMETER_SORTS[report.options["sort"]], top_of_summary(report, target, count)
+    measure, top = PARAMETER_SORTS[report.options["sort"]], worst_parameters(report, target, count)
     if not top:
         return
     columns = _keys(top)
@@ -207,5 +206,7 @@ def _closest(report: Report, count: int) -> Block:
         columns["Conclusion", "text"] = [q["most_likely"] for q in queries]
         columns["Answer", "number"] = [answer_text(q) for q in queries]
     columns["To flip", "number"] = [number(q["min_flip_distance"]) for q in queries]
-    columns["By editing", "text"] = [q["flip_parameter"] for q in queries]
+    columns["By editing", "text"] = [
+        report.manifest["flip_parameters"][q["query"]] for q in queries
+    ]
     return Table.of("The queries whose conclusion is closest to flipping", columns)

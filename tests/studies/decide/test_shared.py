@@ -7,8 +7,16 @@ import pytest
 from pytest import approx
 
 import yodo_cli
-from tests.support.diagrams import Enumeration, edited
+from tests.support.diagrams import Enumeration, diagram, edited
+from yodo_cli.inputs.batch import Batch
+from yodo_cli.model.query import Query
+from yodo_cli.model.targets import STRATEGY
+from yodo_cli.options import Options, Silent
 from yodo_cli.studies.decide import regions, swings
+from yodo_cli.studies.decide.study import Decide
+from yodo_cli.studies.driver import run_in_memory
+from yodo_cli.views.blocks import markdown
+from yodo_cli.views.decide import blocks
 
 MACHINE = """<?xml version="1.0"?><smile version="1.0" id="m"><nodes>
 <cpt id="Wear" dynamic="plate"><state id="low"/><state id="high"/>
@@ -87,7 +95,7 @@ def test_copies_that_multiply_have_no_formula_and_a_gate_on_it_cannot_pass(yodo,
     assert by_name["Sum@t", "weight of Gain@t"]["c1"] is not None
     assert by_name["Noise@t", "Wear@t=low"]["c1"] is None
     assert "null" in " ".join(ran.json["notices"])
-    assert "better only in a narrow span" in " ".join(ran.json["notices"])
+    assert "narrow span" not in " ".join(ran.json["notices"])
 
 
 def test_per_slice_undoes_the_sharing_and_the_slopes_add_up(machine):
@@ -128,3 +136,15 @@ def test_a_long_process_that_is_fully_observed_needs_only_small_policies(machine
         value = (0.9**age * gain + moves @ value).max(axis=1)
     assert result.expected_value == approx(value @ [0.7, 0.3], rel=1e-12)
     assert len(result.strategy) == 12 * 4
+
+
+def test_a_region_that_was_only_scanned_says_so_and_passes_no_gate():
+    """With two decisions that forget each other, no proof by control points applies."""
+    parts = {"A": [0.12, 0.88], "B": [0.12, 0.88], "D": 2, "E": 2}
+    parts |= {"U": ("D", "A", "B", [9] * 4 + [0, 10, 10, 0]), "U2": ("E", "A", [1, 1, 0, 0])}
+    network = yodo_cli.load(diagram("limited", **parts), share=[["A", "B"]])
+    options = Options(only=["A"], fail_if=["flip_distance < 0.5"])
+    run = run_in_memory(Decide, Batch.of(network, Query(STRATEGY)), options, Silent())
+    [verdict] = run.verdicts
+    assert not verdict.passed and "can miss a flip" in verdict.undecided
+    assert "can miss a flip" in markdown(blocks(run.report, 5))

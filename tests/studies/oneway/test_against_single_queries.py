@@ -239,10 +239,7 @@ def test_the_kept_lines_are_the_top_and_the_summary_does_not_depend_on_them(batc
         np.testing.assert_allclose(scores(kept), np.sort(scores(everything[name]))[:20], 1e-10)
         assert all(line in everything[name] for line in kept) and len(set(map(key, kept))) == 20
     for found, expected in zip(read("summary"), read("summary", "all"), strict=True):
-        assert_close(found, expected, ignoring=("sort_value", "sort_query"))
-        rows = [line for lines in everything.values() for line in lines if key(line) == key(found)]
-        worst = np.fmin.reduce(scores(rows))
-        assert found["sort_value"] == (None if np.isnan(worst) else pytest.approx(abs(worst)))
+        assert_close(found, expected)
 
 
 def test_an_impossible_case_names_its_conflict_and_the_others_finish(yodo):

@@ -53,6 +53,7 @@ def connected_cpts(plan: SeriesPlan, codes: States) -> Bools:
     reduced, count = plan.inference.reduced, len(codes)
     if not plan.columns:
         return np.ones((len(reduced.differentiated), count), bool)
+    assert reduced.target is not None
     every_case = (1 << count) - 1
     observed, soft = (
         dict.fromkeys(nodes, every_case) for nodes in split_evidence(plan.query.findings)

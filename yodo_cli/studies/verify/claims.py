@@ -43,6 +43,9 @@ class Claim(NamedTuple):
     """Relative."""
     source: str = "pgmpy"
 
+    complaint: str | None = None
+    """What to say if it does not hold, where the two numbers would tell a user nothing."""
+
     @property
     def holds(self) -> bool:
         allowed = self.tolerance * abs(self.recomputed) + self.slack + 1e-290

@@ -143,7 +143,7 @@ class Reference:
         scopes, cards = self._graph.scopes, dict(enumerate(self._graph.cards))
         if len(scopes) < 3:
             return 0
-        order = paths.greedy(list(map(frozenset, scopes)), frozenset([self._reduced.target]), cards)
+        order = paths.greedy(list(map(frozenset, scopes)), frozenset(self._tree([]).output), cards)
         return sum(self._tree([step for step in paths.linear_to_ssa(order) if len(step) == 2]).work)
 
     def _table(self, variable: int) -> Floats:

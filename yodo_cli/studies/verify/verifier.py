@@ -24,9 +24,8 @@ def verify(
         for claim in check.claims(oracle):
             if not claim.holds:
                 ours, theirs = apart(claim.reported, claim.recomputed)
-                mismatches.append(
-                    f"{prefix}For {claim.what}, yodo has {ours} and {claim.source} {theirs}."
-                )
+                numbers = f"For {claim.what}, yodo has {ours} and {claim.source} {theirs}."
+                mismatches.append(prefix + (claim.complaint or numbers))
         progress(done / len(checks))
     if mismatches:
         heading = "pgmpy disagrees, so no report was written."
