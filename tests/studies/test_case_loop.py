@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -16,8 +17,8 @@ from tests.support.batches import by_query, contents, key, read
 from tests.support.places import FLOOD, ROOT
 from yodo_cli.bench import stopwatch
 from yodo_cli.studies import checkpoints, cluster
-from yodo_cli.studies.influence import study as influence_study
-from yodo_cli.studies.study import Study
+from yodo_cli.studies.answers import Answers
+from yodo_cli.studies.chunks import Job
 from yodo_cli.version import __version__
 
 BRIDGE = ROOT / "sample_networks/bridge_repair.xdsl"
@@ -41,17 +42,30 @@ def write_cases(header, kinds, order):
     Path("cases.csv").write_text("\n".join([header, *(kinds[kind] for kind in order)]) + "\n")
 
 
+def set_chunk_size(monkeypatch, size):
+    monkeypatch.setattr(Job, "chunk_size", property(lambda job: size, lambda job, planned: None))
+
+
+def run_measured(*arguments):
+    """Run a command as a process. Give how it ended, and its peak memory in MB where known."""
+    command = [
+        sys.executable,
+        stopwatch.__file__,
+        sys.executable,
+        "-m",
+        "yodo_cli",
+        *map(str, arguments),
+    ]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    return done, (json.loads(done.stdout)[1] or 0) / 2**20
+
+
 @pytest.fixture(params=STUDIES)
 def study(request, yodo, monkeypatch):
     """A command on eight cases of four kinds, each kind a chunk, and a list of the chunks run."""
     command, table, cases = STUDIES[request.param]
     write_cases(*cases, KINDS)
-    ran, plan = [], Study.plan
-
-    def small_chunks(self):
-        plan(self)
-        for job in self.jobs.values():
-            job.chunk_size = 1
+    ran = []
 
     def save(path, result, save=checkpoints.save):
         save(path, result)
@@ -59,7 +73,7 @@ def study(request, yodo, monkeypatch):
         if len(ran) == study.interrupt_after:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Study, "plan", small_chunks)
+    set_chunk_size(monkeypatch, 1)
     monkeypatch.setattr(checkpoints, "save", save)
     run = partial(yodo, *command, "--cases=cases.csv")
     study = SimpleNamespace(run=run, table=table, ran=ran, cases=cases, interrupt_after=None)
@@ -111,15 +125,9 @@ def test_influence_keeps_the_order_of_the_cases_however_few_it_can_hold(yodo, mo
     command, table, cases = STUDIES["influence"]
     write_cases(*cases, KINDS)
     assert yodo(*command, "--cases=cases.csv", "--out=merged").code == 0
-    plan = Study.plan
-
-    def holding(self):
-        self.most_held_kinds = held
-        plan(self)
-        for job in self.jobs.values():
-            job.chunk_size = 2
-
-    monkeypatch.setattr(influence_study.Influence, "plan", holding)
+    set_chunk_size(monkeypatch, 2)
+    merge = Answers.merge_at_most
+    monkeypatch.setattr(Answers, "merge_at_most", lambda self, kinds: merge(self, held))
     assert yodo(*command, "--cases=cases.csv").code == 0
     assert list(by_query(read(table))) == [row["query"] for row in read("queries")]
     for row, merged in zip(read(table), read(table, "merged"), strict=True):
@@ -138,11 +146,10 @@ def test_a_gate_that_most_rows_offend_fails_within_the_memory_limit(yodo, tmp_pa
     command, _, cases = STUDIES[name]
     write_cases(*cases, KINDS * 1250)
     arguments = [*map(str, command), f"--cases={tmp_path / 'cases.csv'}", f"--fail-if={gate}"]
-    arguments += ["--memory-limit=600M", f"--out={tmp_path / 'report'}"]
-    command = [sys.executable, stopwatch.__file__, sys.executable, "-m", "yodo_cli", *arguments]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    arguments += ["--memory-limit=500M", f"--out={tmp_path / 'report'}"]
+    done, megabytes = run_measured(*arguments)
     assert done.returncode == 1 and "Gate failed" in done.stderr and "10,000 queries" in done.stderr
-    assert (json.loads(done.stdout)[1] or 0) < 600 * 2**20
+    assert megabytes < 500
 
 
 def test_a_batch_that_would_take_days_is_refused_before_it_starts(yodo):
@@ -169,3 +176,12 @@ def test_a_batch_is_ranked_by_the_worst_case_of_its_sort(yodo, name):
     assert [row["max_sensitivity"] for row in summary] != sorted(
         (row["max_sensitivity"] for row in summary), reverse=True
     )
+
+
+def test_hundreds_of_targets_hold_few_plans_at_a_time(tmp_path):
+    bearing = ROOT / "sample_networks/bearing_wear.xdsl"
+    command = ("influence", bearing, "--target=Wear=severe", "--slices=150", f"--out={tmp_path}")
+    refused, _ = run_measured(*command, "--memory-limit=200M")
+    need = int(re.search(r"needs at least (\d+) MB", refused.stderr)[1])
+    done, megabytes = run_measured(*command, f"--memory-limit={need + 64}M")
+    assert refused.returncode == 3 and done.returncode == 0 and megabytes < need + 64

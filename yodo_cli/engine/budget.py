@@ -67,9 +67,11 @@ def budget(limit: int | str | None, extra: float = 0) -> Budget:
     held = _process(os.getpid()).memory_info().rss
     default = held + _available_in(int(time.monotonic())) // 2
     # Rounded up, so that a few pages more or less seldom change the plan.
-    reserved = math.ceil(held / (32 * MB)) * 32 * MB + costs.COMPILER_BYTES
-    if "jax" not in sys.modules:
-        reserved += costs.JAX_BYTES
+    reserved = math.ceil(held / (32 * MB)) * 32 * MB
+    if "yodo_cli.engine.contraction" in sys.modules:
+        reserved += costs.FURTHER_COMPILER_BYTES
+    else:
+        reserved += costs.COMPILER_BYTES + (0 if "jax" in sys.modules else costs.JAX_BYTES)
     return Budget(default if limit is None else parse_size(limit), reserved).reserving(extra)
 
 

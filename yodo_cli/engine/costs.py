@@ -9,6 +9,8 @@ MB = 2**20
 # The process.
 JAX_BYTES = 130 * MB
 COMPILER_BYTES = 150 * MB
+FURTHER_COMPILER_BYTES = 64 * MB
+"""Once the engine is loaded, the process holds the rest already."""
 START_SECONDS = 0.6
 """What a batch takes however few its cases: loading, reading, planning and the summary."""
 START_SECONDS_PER_PARAMETER = 2e-6

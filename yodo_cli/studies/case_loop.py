@@ -30,8 +30,8 @@ def run_cases(study: Study, write: Write, monitor: Monitor, directory: Path | No
         _run_single(study, write, monitor)
         return
     options, done = study.options, 0
-    total = sum(len(answers.distinct) for answers in study.jobs)
-    saved = {answers: _checkpoints(study, answers, directory) for answers in study.jobs}
+    total = sum(len(answers.distinct) for answers in study.planned)
+    saved = {answers: _checkpoints(study, answers, directory) for answers in study.planned}
     if options.resume:
         monitor.notice(_resumption(study, saved))
 
@@ -49,8 +49,9 @@ def run_cases(study: Study, write: Write, monitor: Monitor, directory: Path | No
             open_pool(options.scheduler, monitor.notice) as pool,
             monitor.progress("Queries") as progress,
         ):
-            for answers in study.jobs:
+            for answers in study.planned:
                 _collect(study, answers, counted_results(answers, pool, progress), write)
+                study.release(answers)
     except (KeyboardInterrupt, ResourceError):
         if done and directory:
             monitor.notice("The finished chunks are kept. Add --resume to continue from them.")
@@ -61,18 +62,17 @@ def _run_single(study: Study, write: Write, monitor: Monitor) -> None:
     """Take the short cut for one query: no pool, no checkpoint, and tables on demand."""
     if study.options.scheduler is not None or study.options.resume:
         monitor.notice("--scheduler and --resume are for batches. A single query runs here, whole.")
-    [(answers, job)] = study.jobs.items()
+    [answers] = study.planned
     with monitor.progress(study.activity) as progress:
-        result = job.run(answers.distinct, progress)
+        result = study.job_of(answers).run(answers.distinct, progress)
     _collect(study, answers, [result], write)
 
 
 def _checkpoints(study: Study, answers: Answers, directory: Path | None) -> Checkpoints | None:
     if directory is None:
         return None
-    settings = {name: value for name, value in study.settings().items() if name != "format"}
-    inputs = [type(study).__name__, settings, study.gates, answers.series.query]
-    inputs += [answers.series.columns, *study.jobs[answers].fingerprint()]
+    inputs = [*study.fingerprint(), *study.planned[answers].fingerprint]
+    inputs += [answers.series.query, answers.series.columns]
     return Checkpoints.of(directory, study.part, study.batch.network, *inputs)
 
 
@@ -81,7 +81,7 @@ def _resumption(study: Study, saved: Mapping[Answers, Checkpoints | None]) -> st
     finished = [
         place is not None and place.path(chunk).exists()
         for answers, place in saved.items()
-        for chunk in answers.distinct.split(study.jobs[answers].chunk_size)
+        for chunk in answers.distinct.split(study.planned[answers].chunk_size)
     ]
     if not any(finished):
         return "No stopped run with these inputs left anything to resume. Starting afresh."
@@ -92,7 +92,7 @@ def _results(
     study: Study, answers: Answers, pool: Pool, saved: Checkpoints | None
 ) -> Iterator[ChunkResult]:
     """Run or recall each chunk of a series, in order."""
-    job = study.jobs[answers]
+    job = study.job_of(answers)
     task = job.run
 
     def finish(pending: Callable[[], ChunkResult], path: Path | None) -> ChunkResult:
@@ -110,7 +110,7 @@ def _results(
             return partial(recall, chunk, path)
         return partial(finish, pool.start(task, chunk, job.threads), path)
 
-    chunks = answers.distinct.split(job.chunk_size)
+    chunks = answers.distinct.split(study.planned[answers].chunk_size)
     return in_order(map(start, chunks), partial(pool.ahead, job.threads))
 
 
@@ -130,7 +130,7 @@ def _collect(study: Study, answers: Answers, results: Iterable[ChunkResult], wri
 
 def _on_demand(study: Study, table: str, make: Callable[[], CaseRows]) -> pa.Table:
     """Build a table of a single query."""
-    rows, [answers] = make(), study.jobs
+    rows, [answers] = make(), study.planned
     ids = repeated(study.answers.id_column, int(rows.counts[0]))
     return study.table(table, answers, rows.columns, ids)
 

@@ -181,6 +181,10 @@ class Job(ABC):
         """List what the results depend on, besides the network, the queries and the options."""
         return ()
 
+    def plan_notices(self, series: Series) -> list[str]:
+        """Say what else `--dry-run` should tell, such as what will be left out."""
+        return []
+
 
 def chunk_size(rows: float, seconds: float, least: int = 1) -> int:
     """Choose the cases in a chunk, as a power of two, from the rows and the seconds of one."""

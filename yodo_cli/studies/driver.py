@@ -87,7 +87,8 @@ def dry_run(
     studies = [planned(kind, batch, options) for batch in batches]
     plans = [plan for study in studies for plan in study.plans()]
     for study in studies:
-        for notice in [*study.notices, *study.plan_notices()]:
+        of_plans = (notice for series in study.planned.values() for notice in series.notices)
+        for notice in dict.fromkeys([*study.notices, *of_plans]):
             monitor.notice(notice)
     try:
         for study in studies:
@@ -138,7 +139,7 @@ def _run(study: Study, staging: Staging | None, monitor: Monitor) -> Run:
 
 def _judge(study: Study, gate: Gate, report: Report) -> Verdict:
     """Judge a gate on every row, kept or not. A value that is unknown lets no gate pass."""
-    judged = [answers for answers in study.jobs if gate.text in answers.worst]
+    judged = [answers for answers in study.planned if gate.text in answers.worst]
     if judged:
         worst = reduce(add, [answers.worst[gate.text] for answers in judged])
         queries = [each.first + each.cases_of(each.results[gate.text]) for each in judged]

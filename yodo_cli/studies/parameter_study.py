@@ -115,7 +115,7 @@ class ParameterStudy(Study):
             np.full(len(self.answers.ids), np.nan),
             np.full(len(self.answers.ids), -1),
         )
-        for answers in self.jobs:
+        for answers in self.planned:
             cases = np.flatnonzero(answers.ok)
             kinds, queries = answers.which[cases], answers.first + cases
             distances[queries] = answers.results["min_flip_distance"][kinds]

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.engine import costs
+from yodo_cli.engine.budget import budget
 from yodo_cli.engine.inference import Resources
 from yodo_cli.inputs.batch import Batch, batches_of
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
@@ -22,6 +24,15 @@ from yodo_cli.studies.chunks import Chunk, ChunkResult, Columns, Job
 from yodo_cli.studies.gates import check_gates, parse_gates
 from yodo_cli.studies.omissions import Reason
 from yodo_cli.studies.verify.claims import Check
+
+
+class PlannedSeries(NamedTuple):
+    """What is kept of a series' job until it runs."""
+
+    plans: list[dict[str, Any]]
+    notices: list[str]
+    chunk_size: int
+    fingerprint: Sequence[object]
 
 
 class Study(ABC):
@@ -55,7 +66,9 @@ class Study(ABC):
         self.totals = ChunkResult({})
         """The omissions and the notes of the whole batch."""
         self.omissions = self.totals.omissions
-        self.jobs: dict[Answers, Job] = {}
+        self.planned: dict[Answers, PlannedSeries] = {}
+        """The series that have a case to run."""
+        self._jobs: dict[Answers, Job] = {}
 
     @classmethod
     def batches(cls, options: Options, monitor: Monitor) -> list[Batch]:
@@ -63,12 +76,35 @@ class Study(ABC):
         return batches_of(options, monitor, cls.target)
 
     def plan(self) -> None:
-        """Plan a job for each series that has a case to run. This needs no JAX."""
+        """Plan every series, so that any refusal comes before the work. This needs no JAX.
+
+        A batch can have hundreds of series. Those whose jobs would crowd the memory are planned
+        again when their turn comes.
+        """
+        spare = budget(self.options.memory_limit).free // 8 if len(self.answers.series) > 1 else 0
         for answers in self.answers.series:
             if self.most_held_kinds is not None:
                 answers.merge_at_most(self.most_held_kinds)
-            if len(answers.distinct):
-                self.jobs[answers] = self.job(answers.distinct)
+            if not len(answers.distinct):
+                continue
+            job, series = self.job(answers.distinct), answers.series
+            name = series.ids[0] if series.plain else series.query.target.text
+            sizes = {"cases": len(series.ids), "distinct_cases": len(answers.distinct)}
+            plans = [sizes | plan for plan in job.plans(name, answers.distinct)]
+            notices = job.plan_notices(series)
+            self.planned[answers] = PlannedSeries(plans, notices, job.chunk_size, job.fingerprint())
+            spare -= costs.BYTES_PER_STEP * sum(plan["steps"] for plan in plans)
+            if spare > 0 or not self._jobs:
+                self._jobs[answers] = job
+
+    def job_of(self, answers: Answers) -> Job:
+        """Give a planned series' job, which is held until `release`."""
+        if answers not in self._jobs:
+            self._jobs[answers] = self.job(answers.distinct)
+        return self._jobs[answers]
+
+    def release(self, answers: Answers) -> None:
+        del self._jobs[answers]
 
     @abstractmethod
     def job(self, cases: Chunk) -> Job:
@@ -99,17 +135,12 @@ class Study(ABC):
 
     def plans(self) -> list[dict[str, Any]]:
         """Describe the work, as `--dry-run` prints it."""
-        plans = []
-        for answers, job in self.jobs.items():
-            series = answers.series
-            name = series.ids[0] if series.plain else series.query.target.text
-            sizes = {"cases": len(series.ids), "distinct_cases": len(answers.distinct)}
-            plans += [sizes | plan for plan in job.plans(name, answers.distinct)]
-        return plans
+        return [dict(plan) for series in self.planned.values() for plan in series.plans]
 
-    def plan_notices(self) -> list[str]:
-        """Say what else `--dry-run` should tell, such as what will be left out."""
-        return []
+    def fingerprint(self) -> Sequence[object]:
+        """List what all results depend on, besides the network and the queries."""
+        settings = {name: value for name, value in self.settings().items() if name != "format"}
+        return [type(self).__name__, settings, self.gates]
 
     def settings(self) -> dict[str, Any]:
         """Give the options that shaped the numbers, for the manifest."""

@@ -330,3 +330,11 @@ def test_options_that_would_do_nothing_are_refused(yodo):
     assert "--recall is about" in yodo("uncertainty", *asked, "--recall", "limited").err
     assert yodo("uncertainty", *asked).code == 0
     assert "holds uncertainty, but no analysis" in yodo("top-pairs").err
+
+
+def test_hundreds_of_tests_all_get_their_value_of_information():
+    weak = {f"Weak{number}": ("Ill", [[0.55, 0.45], [0.45, 0.55]]) for number in range(450)}
+    good = ("Ill", [[0.99, 0.01], [0.01, 0.99]])
+    model = diagram(Ill=[0.5, 0.5], **weak, Good=good, D=2, U=("Ill", "D", [100, 0, 0, 100]))
+    values = yodo_cli.decide(model).information["value"].to_pylist()
+    assert values == pytest.approx([50, *[5] * 450, 49])

@@ -85,6 +85,13 @@ class InfluenceJob(Job):
                 plans.append(plan | {"seconds": evaluator.plan.seconds * len(cases)})
         return plans
 
+    def plan_notices(self, series: Series) -> list[str]:
+        unfit = dict.fromkeys(node for block in self.passes.blocks.values() for node in block.unfit)
+        expected = Omissions()
+        if unfit:
+            expected.add(TOO_WIDE, 1, details=[self._network.nodes[node].name for node in unfit])
+        return expected.notices([TOO_WIDE], None)
+
     def run(self, chunk: Chunk, progress: Progress | None = None) -> ChunkResult:
         joints = self.passes.joints(chunk.cases, progress)
         lines, omissions = Lines(self.passes, joints), Omissions()

@@ -34,7 +34,7 @@ from yodo_cli.studies.influence.job import (
 from yodo_cli.studies.influence.lines import arcs_table, named_columns
 from yodo_cli.studies.influence.passes import Passes
 from yodo_cli.studies.influence.summary import node_summary
-from yodo_cli.studies.omissions import Omissions, Reason
+from yodo_cli.studies.omissions import Reason
 from yodo_cli.studies.study import Study
 from yodo_cli.studies.verify.claims import Check
 
@@ -81,15 +81,7 @@ class Influence(Study):
         return InfluenceJob(self.batch.network, cases.cases, self._chosen, self.options, self.gates)
 
     def _passes(self, answers: Answers) -> Passes:
-        return cast(InfluenceJob, self.jobs[answers]).passes
-
-    def plan_notices(self) -> list[str]:
-        blocks = [block for answers in self.jobs for block in self._passes(answers).blocks.values()]
-        unfit = [self.batch.network.nodes[node].name for block in blocks for node in block.unfit]
-        expected = Omissions()
-        if unfit:
-            expected.add(TOO_WIDE, 1, details=list(dict.fromkeys(unfit)))
-        return expected.notices(self.reasons, None)
+        return cast(InfluenceJob, self.job_of(answers)).passes
 
     @property
     def tables(self) -> list[str]:

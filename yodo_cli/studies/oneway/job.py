@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -37,9 +37,10 @@ from yodo_cli.studies.oneway.evidence import (
 )
 from yodo_cli.studies.oneway.grid import fillers, grid_of
 from yodo_cli.studies.oneway.planning import plan_series
-from yodo_cli.studies.oneway.shared import CurveFinder, seconds_per_curve
+from yodo_cli.studies.oneway.shared import CurveFinder
 from yodo_cli.studies.parameter_rows import Reduction, first_marked
 from yodo_cli.studies.parameter_study import UNPROVEN
+from yodo_cli.text import counted
 
 if TYPE_CHECKING:
     from yodo_cli.analysis.fused import FusedPass
@@ -50,14 +51,22 @@ _MOST_FUSED, _WORTH_FUSING = 6, 3e7
 """The most gradients for a compiled program, and the fewest numbers in all the cases' gradients."""
 
 
+@dataclass(eq=False)
+class Searches:
+    """How all jobs of a batch search the functions of the parameters of a degree above 1."""
+
+    proving: set[str]
+    """The gates for which they have to prove their regions."""
+    most: int = sys.maxsize
+    """For how many parameters of each case. It is set once the whole batch is planned."""
+
+
 class OneWayJob(Job):
-    def __init__(self, cases: Series, reduction: Reduction, resources: Resources) -> None:
-        self._reduction = reduction
+    def __init__(
+        self, cases: Series, reduction: Reduction, resources: Resources, searches: Searches
+    ) -> None:
+        self._reduction, self._searches = reduction, searches
         self.plan = plan_series(reduction.network, cases, resources)
-        self.searched = sys.maxsize
-        """For how many of the parameters of a degree above 1 each case searches the function."""
-        self.proving: set[str] = set()
-        """The gates for which those searches have to prove their regions."""
         count, alone, evaluator = len(cases.ids), self.plan.alone, self.plan.inference.evaluator
         # The plan's own prediction would tie the chunks to the memory limit.
         seconds = 2e-9 * evaluator.plan.work * evaluator.plan.gradients + self._seconds_besides()
@@ -69,6 +78,7 @@ class OneWayJob(Job):
             self.plan = replace(
                 self.plan, inference=replace(self.plan.inference, evaluator=evaluator)
             )
+        self._count = count
         self.threads, self._fuses = evaluator.threads, _repays_fusing(self.plan.inference, count)
 
     def _for_batch(self, evaluator: Evaluator, count: int) -> Evaluator:
@@ -95,18 +105,27 @@ class OneWayJob(Job):
         return plan.graph.gradient_size * per_entry + planning
 
     def fingerprint(self) -> Sequence[object]:
-        return self.plan.query, self.plan.varying, self._reduction.selected, self.searched
+        return self.plan.query, self.plan.varying, self._reduction.selected
 
     def plans(self, name: str, cases: Chunk) -> list[dict[str, Any]]:
         inference, reduction = self.plan.inference, self._reduction
         evaluator = inference.evaluator
         per_case = evaluator.plan.seconds / evaluator.width + self._seconds_besides()
         per_case += costs.MEASURED_PARAMETER_SECONDS * reduction.measured
-        per_case += min(self.searched, curved_count(reduction)) * seconds_per_curve(inference)
         seconds = len(cases) * per_case / (1 + costs.FURTHER_THREAD_GAIN * (self.threads - 1))
         rows = (reduction.rows_per_case + len(cases.cases.columns)) * int(cases.copies.sum())
         plan = describe_plan(name, inference.network, evaluator, inference.reduced.connected)
         return [plan | {"seconds": seconds + costs.ROW_SECONDS * rows}]
+
+    def plan_notices(self, series: Series) -> list[str]:
+        if series.plain:
+            return []
+        width = self.plan.inference.evaluator.width
+        way = "each with a plan of its own" if self.plan.alone else f"{width} at a time"
+        return [
+            f"{series.query.target.text} has {counted(len(series.ids), 'case')}. "
+            f"The {self._count:,} that differ run {way}, on {counted(self.threads, 'thread')}."
+        ]
 
     def run(self, chunk: Chunk, progress: Progress | None = None) -> ChunkResult:
         if self.plan.alone:
@@ -118,8 +137,7 @@ class OneWayJob(Job):
         return ChunkResult.join(results)
 
     def _run_alone(self, case: Chunk) -> ChunkResult:
-        job = OneWayJob(case.cases, self._reduction, self.plan.inference.resources)
-        job.searched, job.proving = self.searched, self.proving
+        job = OneWayJob(case.cases, self._reduction, self.plan.inference.resources, self._searches)
         return job.run(case)
 
     def _passes(self, chunk: Chunk, progress: Progress | None) -> Iterator[ChunkResult]:
@@ -139,9 +157,9 @@ class OneWayJob(Job):
         found, nominal = self._differentiate(len(chunk), likelihoods, connected, progress)
         if len(self._rows.curved):
             evidence = np.broadcast_to(likelihoods, (len(likelihoods), len(chunk)))
-            searching = reduction.selected, self.searched
+            searching = reduction.selected, self._searches.most
             self._curves.complete(
-                found, *searching, nominal, evidence, bool(self.proving), progress
+                found, *searching, nominal, evidence, bool(self._searches.proving), progress
             )
         codes = chunk.cases.codes[:, plan.varying]
         log10_evidence = case_log10_evidence(plan, codes, nominal.log10_evidence)
@@ -157,7 +175,9 @@ class OneWayJob(Job):
         result.answers.update(answers)
         if len(unproven):
             queries = chunk.copies[unproven].sum()
-            result.omissions.add(UNPROVEN, queries, chunk.queries[unproven[0]], self.proving)
+            result.omissions.add(
+                UNPROVEN, queries, chunk.queries[unproven[0]], self._searches.proving
+            )
         return result
 
     def _differentiate(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 from yodo_cli.analysis.measures import OF_A_FORMULA
 from yodo_cli.engine import costs
@@ -15,17 +15,15 @@ from yodo_cli.options import Monitor, Options, Silent
 from yodo_cli.report.columns import Line
 from yodo_cli.report.measures import FLIP, SWING
 from yodo_cli.report.runs import Run
-from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.chunks import Chunk, Job
 from yodo_cli.studies.driver import run_in_memory
 from yodo_cli.studies.gates import gates_on
 from yodo_cli.studies.omissions import Reason
-from yodo_cli.studies.oneway.job import OneWayJob, curved_count
+from yodo_cli.studies.oneway.job import OneWayJob, Searches, curved_count
 from yodo_cli.studies.oneway.shared import seconds_per_curve
 from yodo_cli.studies.parameter_claims import probability_claims
 from yodo_cli.studies.parameter_study import SWING_COLUMNS, UNPROVEN, ParameterStudy, region_gates
 from yodo_cli.studies.verify.claims import Check, answer_check
-from yodo_cli.text import counted
 
 NOT_SEARCHED = Reason(
     "region",
@@ -40,10 +38,19 @@ NO_FORMULA = Reason("curve", None, "A parameter that stands in several tables ha
 class OneWay(ParameterStudy):
     reasons = (NOT_SEARCHED, UNPROVEN, NO_FORMULA)
 
+    def __init__(self, batch: Batch, options: Options) -> None:
+        super().__init__(batch, options)
+        self._searches = Searches(proving=region_gates(self.gates))
+        self._seconds_per_curve: dict[Chunk, float] = {}
+        """For each series, to search one parameter in all its distinct cases."""
+
     def job(self, cases: Chunk) -> Job:
-        job = OneWayJob(cases.cases, self.reduction, self.resources)
-        job.proving = region_gates(self.gates)
+        job = OneWayJob(cases.cases, self.reduction, self.resources, self._searches)
+        self._seconds_per_curve[cases] = len(cases) * seconds_per_curve(job.plan.inference)
         return job
+
+    def fingerprint(self) -> Sequence[object]:
+        return [*super().fingerprint(), self._searches.most]
 
     def plan(self) -> None:
         super().plan()
@@ -52,48 +59,30 @@ class OneWay(ParameterStudy):
             self.omissions.add(NO_FORMULA, len(self.answers.ids), gates=formula_gates)
             self._ration_searches(count)
 
-    @property
-    def _jobs(self) -> dict[Answers, OneWayJob]:
-        return cast(dict[Answers, OneWayJob], self.jobs)
-
     def _ration_searches(self, count: int) -> None:
         """Limit how many of the `count` functions of a degree above 1 each case searches."""
-        seconds = sum(
-            len(answers.distinct) * seconds_per_curve(job.plan.inference)
-            for answers, job in self._jobs.items()
-        )
+        seconds = sum(self._seconds_per_curve.values())
         gates = region_gates(self.gates) | gates_on(self.gates, "parameters", SWING_COLUMNS)
         needed = gates or self.reduction.sort in (FLIP, SWING)
         most = int(time_budget(NEEDED if needed else 1) / (seconds or 1))
         if self.batch.single:
             most = max(most, 2 * self.options.top)
         if most < count:
-            for job in self._jobs.values():
-                job.searched = most
+            self._searches.most = most
             detail = f"its {most:,} steepest of {count:,}"
             self.omissions.add(NOT_SEARCHED, len(self.answers.ids), 0, gates, [detail])
 
     def plans(self) -> list[dict[str, Any]]:
         plans = super().plans()
+        searched = min(self._searches.most, curved_count(self.reduction))
+        for plan, seconds in zip(plans, self._seconds_per_curve.values(), strict=True):
+            plan["seconds"] += searched * seconds
         if plans and not self.batch.single:
             parameters = len(parameters_of(self.batch.network))
             plans[0]["seconds"] += (
                 costs.START_SECONDS + costs.START_SECONDS_PER_PARAMETER * parameters
             )
         return plans
-
-    def plan_notices(self) -> list[str]:
-        notices = []
-        for answers, job in self._jobs.items():
-            series, width = answers.series, job.plan.inference.evaluator.width
-            if not series.plain:
-                way = "each with a plan of its own" if job.plan.alone else f"{width} at a time"
-                notices.append(
-                    f"{series.query.target.text} has {counted(len(series.ids), 'case')}. The "
-                    f"{len(answers.distinct):,} that differ run {way}, on "
-                    f"{counted(job.threads, 'thread')}."
-                )
-        return notices
 
     def claims(self, query: Query, answer: Line, rows: Sequence[Line]) -> Iterator[Check]:
         network = self.batch.network

@@ -68,7 +68,7 @@ class Uncertainty(Study):
 
     def finish(self, write: Write) -> None:
         """Write the intervals, in the order of the cases."""
-        for answers in self.jobs:
+        for answers in self.planned:
             for piece in answers.pieces():
                 cases = piece[answers.ok[piece]]
                 results = answers.results_of(cases)
