@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Protocol
 
 from yodo_cli.errors import QueryError
+from yodo_cli.spelling import option
 
 if TYPE_CHECKING:
     from yodo_cli.inputs.spec import Spec
@@ -97,13 +98,14 @@ class Options(SpecOptions):
     def __post_init__(self) -> None:
         if not 0 < self.spread <= 1:
             raise QueryError(
-                f"--spread must be above 0 and at most 1, not {self.spread}. "
-                "It is a share of each value: 0.1 means 10% either way."
+                f"{option('spread')} must be above 0 and at most 1, not {self.spread}. It is a "
+                "share of each value: 0.1 means 10% either way."
             )
         keep = str(self.keep).strip().lower()
         if self.keep is not None and keep != "all" and not (keep.isdecimal() and len(keep) < 18):
             raise QueryError(
-                f"--keep takes a number of parameters for each query, or all, not {self.keep}."
+                f"{option('keep')} takes a number of parameters for each query, or all, not "
+                f"{self.keep}."
             )
 
     def kept(self, single: bool) -> int | None:

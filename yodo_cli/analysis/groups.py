@@ -12,6 +12,7 @@ import numpy as np
 
 from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Bools, Floats, Ints
+from yodo_cli.spelling import option
 
 _MOST_WORK = 400_000
 """The number of groups times their size squared, which time and memory grow with."""
@@ -33,7 +34,7 @@ def top_groups(
     if k > most and _count(rows, size, most + 1) > most:
         raise ResourceError(
             f"This query has more than {most:,} groups of {size}, which is the most that yodo "
-            "ranks. Ask for fewer with --k."
+            f"ranks. Ask for fewer with {option('k')}."
         )
     values = [strength[members].tolist() for members in rows]
 

@@ -1,25 +1,17 @@
 """What the public functions share: their arguments as `Options`, and errors in Python's terms."""
 
 import os
-import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import fields
 from functools import wraps
 from typing import Any, ParamSpec, TypedDict, TypeVar
 
-from yodo_cli.errors import QueryError, YodoError
+from yodo_cli.errors import QueryError
 from yodo_cli.options import Options
+from yodo_cli.spelling import in_python, option
 
 P = ParamSpec("P")
 R = TypeVar("R")
-
-_NAMES = [field.name for field in fields(Options)]
-_NAMES += ["k", "size", "exact", "want", "scope", "pick", "parameter", "points", "covariation"]
-_FLAG = re.compile(
-    r"(?<![\w=-])--([a-z][a-z-]*)"
-    r"(?: ([^\s=]+)=STATE|(?<=--scope) (parameter|table|network)| (\d+(?:\.\d+)?(?:e-?\d+)?)\b)?"
-)
-_SWITCHES = {field.name for field in fields(Options) if field.default is False}
 
 
 class Reading(TypedDict, total=False):
@@ -33,30 +25,13 @@ class Reading(TypedDict, total=False):
     share_equal_rows: bool
 
 
-def in_python_terms(message: str) -> str:
-    """Name arguments where a message names flags: `--memory-limit` becomes `memory_limit`."""
-
-    def argument(flag: re.Match[str]) -> str:
-        name = flag[1].replace("-", "_")
-        if name not in _NAMES:
-            return flag[0]
-        value = f'{{"{flag[2]}": STATE}}' if flag[2] else f'"{flag[3]}"' if flag[3] else flag[4]
-        value = "True" if name in _SWITCHES else value
-        return f"{name}={value}" if value else name
-
-    return _FLAG.sub(argument, message)
-
-
 def public(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a function's errors name its arguments, not the command's flags."""
+    """Make a function's errors and notices name its arguments, not the command's flags."""
 
     @wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
-        try:
+        with in_python():
             return function(*arguments, **keywords)
-        except YodoError as error:
-            error.args = (in_python_terms(str(error)),)
-            raise
 
     return call
 
@@ -76,7 +51,7 @@ def options_of(reading: Reading | None = None, /, **arguments: Any) -> Options:
 
 def check_sort(sort: str | None, orders: Collection[str]) -> None:
     if sort is not None and sort not in orders:
-        raise QueryError(f"--sort takes one of {', '.join(orders)}, not {sort!r}.")
+        raise QueryError(f"{option('sort')} takes one of {', '.join(orders)}, not {sort!r}.")
 
 
 def _is_several(value: object) -> bool:

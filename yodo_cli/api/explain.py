@@ -6,11 +6,12 @@ from typing import Unpack
 
 import pyarrow as pa
 
-from yodo_cli.api.calling import Reading, in_python_terms, options_of, public
+from yodo_cli.api.calling import Reading, options_of, public
 from yodo_cli.engine.budget import require_memory
 from yodo_cli.model.targets import TargetLike
 from yodo_cli.options import Silent
 from yodo_cli.parsing.evidence import Given
+from yodo_cli.spelling import option
 from yodo_cli.studies.explain import find_curves
 from yodo_cli.studies.grids import Explained
 from yodo_cli.views import notebook
@@ -32,14 +33,14 @@ class Explanation:
         self.probability: float | None = self.queries["probability"][0].as_py()
         """In the network as it is. A mean has an `expected_value` instead."""
         self.expected_value: float | None = self.queries["expected_value"][0].as_py()
-        self.notices = tuple(dict.fromkeys(map(in_python_terms, notices)))
+        self.notices = tuple(dict.fromkeys(notices))
 
     @cached_property
     @public
     def grid(self) -> pa.Table:
         """It is evaluated when it is first read."""
         size = 10 * self._curves.points * self._curves.width
-        require_memory(self._memory_limit, size, "The grid", "lower --points")
+        require_memory(self._memory_limit, size, "The grid", f"lower {option('points')}")
         return pa.concat_tables(self._curves.grid())
 
     def __repr__(self) -> str:

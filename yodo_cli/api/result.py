@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from yodo_cli.api.calling import in_python_terms, public
+from yodo_cli.api.calling import public
 from yodo_cli.errors import QueryError, ReportError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.network import Network
@@ -71,7 +71,7 @@ class Result:
     def notices(self) -> tuple[str, ...]:
         """Whatever was left out of any input, or adjusted."""
         own = (text for part in self._parts.values() for text in part.manifest.get("notices", ()))
-        return tuple(dict.fromkeys([*map(in_python_terms, own), *outdated(self._parts).values()]))
+        return tuple(dict.fromkeys([*own, *outdated(self._parts).values()]))
 
     @public
     def top_pairs(self, k: int = 20, *, size: int = 2, exact: bool = False) -> pa.Table:

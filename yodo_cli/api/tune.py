@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
 from yodo_cli import formats
-from yodo_cli.api.calling import Reading, in_python_terms, options_of, public
+from yodo_cli.api.calling import Reading, options_of, public
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import open_network
 from yodo_cli.model.network import Network
@@ -23,7 +23,7 @@ class Tuning:
         """`found`, `unreachable`, or `met` if the network needs no change."""
         self.changes = found.table
         """The lines of one suggestion share a `rank`."""
-        self.notices = tuple(map(in_python_terms, notices))
+        self.notices = tuple(notices)
 
     @public
     def network(self, pick: int = 1) -> Network:

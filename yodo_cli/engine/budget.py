@@ -18,6 +18,7 @@ from yodo_cli.engine import costs
 from yodo_cli.engine.costs import MB
 from yodo_cli.engine.machine import available
 from yodo_cli.errors import QueryError, ResourceError
+from yodo_cli.spelling import option
 
 LONGEST_JOB_SECONDS = 4 * 3600
 """A job that is predicted to take longer is refused. Slicing at this scale tends to overrun."""
@@ -55,7 +56,11 @@ class Budget:
 
     def refusal(self, size: float, what: str, advice: str | None = None) -> ResourceError:
         """Build the error for `what`, which needs this many bytes besides the reserved ones."""
-        remedy = "Raise --memory-limit" if advice is None else f"Raise --memory-limit, or {advice}"
+        remedy = (
+            f"Raise {option('memory_limit')}"
+            if advice is None
+            else f"Raise {option('memory_limit')}, or {advice}"
+        )
         return ResourceError(
             f"{what} needs at least {_format_need(self.reserved + size)} of memory, and the limit "
             f"is {format_size(self.limit)}. {remedy}."

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from yodo_cli.errors import QueryError, ResourceError
+from yodo_cli.spelling import option
 
 _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
@@ -26,8 +27,8 @@ def find_device(name: str) -> Any:
             failure = error
     if name == "gpu":
         raise ResourceError(
-            "JAX finds no GPU on this machine. Use --device cpu, or install the cuda extra "
-            'from the folder of yodo: pip install ".[cuda]".'
+            f"JAX finds no GPU on this machine. Use {option('device', 'cpu')}, or install the "
+            'cuda extra from the folder of yodo: pip install ".[cuda]".'
         )
     raise ResourceError(f"JAX cannot start its CPU device. Check JAX_PLATFORMS. {failure}")
 
@@ -66,6 +67,6 @@ def running_on(device: Any) -> Iterator[None]:
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise
         raise ResourceError(
-            f"The {device.platform} device ran out of memory. Set --memory-limit to what it "
-            "really has, and yodo will slice the work to fit."
+            f"The {device.platform} device ran out of memory. Set {option('memory_limit')} to "
+            "what it really has, and yodo will slice the work to fit."
         ) from error

@@ -13,6 +13,7 @@ from yodo_cli.engine.minfill import HOPELESS, TooWideError, min_fill_tree
 from yodo_cli.engine.plan import SAFE, SHARED, Plan
 from yodo_cli.engine.tree import Tree
 from yodo_cli.errors import ResourceError
+from yodo_cli.spelling import option
 
 _WORTH_A_THREAD = 0.02
 _MANY_FINDINGS = 100
@@ -46,7 +47,7 @@ def make_plan(
         raise ResourceError(
             "This query is too densely connected for exact inference: every order tried has a "
             f"step of over {HOPELESS:.0e} multiply-adds, which needs weeks and more memory than "
-            f"any --memory-limit gives. {_FEWER}"
+            f"any {option('memory_limit')} gives. {_FEWER}"
         ) from None
     if len(graph.states) > _MANY_FINDINGS and graph.log10_bound() < SAFE:
         plan = replace(plan, extended_range=True)
@@ -182,5 +183,6 @@ def _why_too_slow(whole: Plan, budget: Budget) -> str:
         return f"{needs}, and would run for about {format_duration(whole.seconds)}. {_FEWER}"
     return (
         f"{needs}. Sliced to fit the limit of {format_size(budget.limit)}, it would run for over "
-        f"{format_duration(LONGEST_JOB_SECONDS)}. A higher --memory-limit would help. {_FEWER}"
+        f"{format_duration(LONGEST_JOB_SECONDS)}. A higher {option('memory_limit')} would help. "
+        f"{_FEWER}"
     )

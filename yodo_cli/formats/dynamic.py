@@ -16,6 +16,7 @@ from yodo_cli.formats.draft import Definition, Draft, Flat, Timeline, Variable
 from yodo_cli.formats.faults import MAX_SLICES, MAX_UNROLLED_NODES, Log
 from yodo_cli.formats.words import canonical
 from yodo_cli.model.network import UTILITY, Network, Node, SharedTable, Utility
+from yodo_cli.spelling import option
 
 _PLATE, _ANCHOR, _TERMINAL = "plate", "anchor", "terminal"
 # Arcs may only lead to the same stage or a later one.
@@ -98,20 +99,24 @@ def count_slices(timeline: Timeline | None, asked: int | None, log: Log) -> int 
             or not isinstance(asked, Integral)
             or not 0 < asked <= MAX_SLICES
         ):
-            raise QueryError(f"--slices takes a number from 1 to {MAX_SLICES:,}, not {asked!r}.")
+            raise QueryError(
+                f"{option('slices')} takes a number from 1 to {MAX_SLICES:,}, not {asked!r}."
+            )
         if timeline is None:
-            raise QueryError(f"{log.path} is not a dynamic network, so --slices does not apply.")
+            raise QueryError(
+                f"{log.path} is not a dynamic network, so {option('slices')} does not apply."
+            )
     if timeline is None:
         return None
     slices = int(asked or timeline.slices or 0)
     if not 0 < slices <= MAX_SLICES:
         message = f"this dynamic network needs a numslices from 1 to {MAX_SLICES:,}."
-        log.refuse(timeline.line, f"{message} Correct it, or pass --slices.")
+        log.refuse(timeline.line, f"{message} Correct it, or pass {option('slices')}.")
     if (nodes := slices * list(timeline.roles.values()).count(_PLATE)) > MAX_UNROLLED_NODES:
         message = (
             f"{slices:,} slices have {nodes:,} nodes, and the limit is {MAX_UNROLLED_NODES:,}."
         )
-        log.refuse(timeline.line, f"{message} Ask for fewer with --slices.")
+        log.refuse(timeline.line, f"{message} Ask for fewer with {option('slices')}.")
     return slices
 
 

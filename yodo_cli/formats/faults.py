@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from yodo_cli.errors import NetworkError, ResourceError
+from yodo_cli.spelling import option
 
 MAX_FILE_BYTES = 256 * 2**20  # After decompression.
 MAX_TABLE_ENTRIES = 50_000_000  # In all tables: one `default` row can declare any size.
@@ -96,7 +97,8 @@ def check_memory(need: int, free_bytes: int | None, what: str) -> None:
         raise ResourceError(
             _printable(
                 f"{what} would need about {need >> 20:,} MB, and the memory limit leaves "
-                f"{max(free_bytes, 0) >> 20:,} MB. Raise --memory-limit, or use a smaller network."
+                f"{max(free_bytes, 0) >> 20:,} MB. Raise {option('memory_limit')}, or use a "
+                "smaller network."
             )
         )
 

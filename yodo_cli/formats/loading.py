@@ -18,11 +18,11 @@ from yodo_cli.formats.text import Decoded, decode, plain_lines
 from yodo_cli.formats.validate import build_network
 from yodo_cli.model.network import Network
 from yodo_cli.parsing.sharing import with_sharing
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 _FORMATS = "yodo reads BIF, XDSL, NET, XMLBIF, DSC and DNE."
 _GUESSED = "The file has bytes that are not UTF-8, which were read in the code page Windows-1252."
-_NAME_THE_ENCODING = "pass --encoding with one such as cp1250, gbk or shift_jis"
 _XML = re.compile(r"[\s\ufeff]*+<")
 _CURLY_QUOTES = re.compile(r"“([^“”\n]*+)”")
 _PREAMBLE = re.compile(r"(?:\s++|(?://|[%#])[^\n]*+|/\*.*?\*/)*+", re.S)
@@ -74,7 +74,9 @@ def load(
             source, normalize=normalize, encoding=encoding, slices=slices, free_bytes=free_bytes
         )
     elif slices is not None and not (isinstance(source, Network) and source.slices == slices):
-        raise QueryError("--slices applies only as a dynamic XDSL file is read. Pass its path.")
+        raise QueryError(
+            f"{option('slices')} applies only as a dynamic XDSL file is read. Pass its path."
+        )
     elif isinstance(source, Network):
         network = source
     else:
@@ -108,12 +110,12 @@ def read_bytes(
     except InvalidNetworkError as error:
         if not decoded.guessed:
             raise
-        hint = Fault(path, 0, f"{_GUESSED} If it is in another, {_NAME_THE_ENCODING}.")
+        hint = Fault(path, 0, f"{_GUESSED} If it is in another, {_encoding_advice()}.")
         raise InvalidNetworkError([*error.faults, hint]) from None
     if decoded.guessed:
         words = (word for node in network.nodes for word in (node.base or node.name, *node.states))
         if accented := listing(dict.fromkeys(word for word in words if not word.isascii()), 3):
-            log.notice(f"{_GUESSED} If names such as {accented} look wrong, {_NAME_THE_ENCODING}.")
+            log.notice(f"{_GUESSED} If names such as {accented} look wrong, {_encoding_advice()}.")
     given = {"encoding": encoding, "slices": slices and network.slices}
     return replace(
         network,
@@ -135,7 +137,7 @@ def decode_stored(
         formats = (
             "Save the network in a text format: BIF, XDSL, NET, XMLBIF, DSC, or DNE for Netica"
         )
-        advice = formats if encoding is None else "Check --encoding"
+        advice = formats if encoding is None else f"Check {option('encoding')}"
         log.refuse(0, f"cannot be read, because {error}. {advice}.")
 
 
@@ -201,3 +203,7 @@ def _parse_xml(text: str, log: Log) -> tuple[str, Draft]:
     if root.tag in xmlbif.ROOT_TAGS:
         return "XMLBIF", xmlbif.parse(root, log)
     log.refuse(root.line, f"XML that begins with <{root.tag}> is in another format. {_FORMATS}")
+
+
+def _encoding_advice() -> str:
+    return f"pass {option('encoding')} with one such as cp1250, gbk or shift_jis"

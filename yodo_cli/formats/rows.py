@@ -7,6 +7,7 @@ import numpy as np
 
 from yodo_cli.formats.faults import MAX_FAULTS_PER_TABLE, Log, excerpt
 from yodo_cli.model.arrays import Floats
+from yodo_cli.spelling import option
 from yodo_cli.text import counted
 
 # The margin admits 0.33 + 0.33 + 0.33, which is a hair under 0.99 in binary.
@@ -118,14 +119,18 @@ class RowRule:
             complaint = (
                 f"sums to {sums[row]:.6g}. The table would fit if it were read with rows and "
                 "columns swapped, so its numbers seem to be in the wrong order for this format. "
-                "Reorder them: --normalize would give a different network."
+                f"Reorder them: {option('normalize', True)} would give a different network."
             )
             family.row_fault(entries.line(row), entries.label(row), complaint)
             return False
         if self.normalize:
             off &= ~np.isfinite(sums)
         for row in _distinct(np.flatnonzero(off).tolist(), entries, family, "do not sum to 1"):
-            advice = "Correct it." if self.normalize else "Correct it, or pass --normalize."
+            advice = (
+                "Correct it."
+                if self.normalize
+                else f"Correct it, or pass {option('normalize', True)}."
+            )
             family.row_fault(
                 entries.line(row), entries.label(row), f"sums to {sums[row]:.6g}. {advice}"
             )

@@ -17,6 +17,7 @@ from yodo_cli.formats.utilities import build_utilities
 from yodo_cli.formats.words import canonical, fill_names, find_name, positions, repeated, to_floats
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.network import DECISION, NO_TABLE, Network, Node
+from yodo_cli.spelling import option
 from yodo_cli.text import counted, listing
 
 LEFT_OUT = "Left out"
@@ -136,14 +137,15 @@ def _give_notices(
     if missing := [node.name for node in nodes if node.kind == NO_TABLE]:
         log.notice(
             f"No query can depend on {listing(missing)}, for want of a complete table. Add the "
-            "probabilities, or pass --normalize to make the missing rows of chance nodes uniform."
+            f"probabilities, or pass {option('normalize', True)} to make the missing rows of "
+            "chance nodes uniform."
         )
     if made_uniform:
         log.notice(f"Used uniform rows where the file has no table for {listing(made_uniform)}.")
     if observed:
         log.notice(
-            f"The findings saved in the file were not applied: {listing(observed)}. "
-            "Pass them with --given."
+            f"The findings saved in the file were not applied: {listing(observed)}. Pass them "
+            f"with {option('given')}."
         )
 
 

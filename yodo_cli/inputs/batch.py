@@ -19,6 +19,7 @@ from yodo_cli.options import Monitor, Options
 from yodo_cli.parsing.evidence import describe, resolve_findings
 from yodo_cli.parsing.names import find_node, roster
 from yodo_cli.parsing.targets import resolve_target, resolve_targets
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ def _networks(spec: Spec, chosen: object, monitor: Monitor) -> dict[str, object]
     """Key the networks by their names in the spec. One that is `chosen` stands in for those."""
     names = list(spec.networks)
     if chosen is None and spec.path is None:
-        raise QueryError("Name a NETWORK file, or a --spec that names one.")
+        raise QueryError(f"Name a NETWORK file, or a {option('spec')} that names one.")
     if chosen is None and not names:
         raise QueryError(
             f'{spec.path} names no network. Add network = "FILE" at its top, '
@@ -147,7 +148,10 @@ def _query_specs(spec: Spec, name: str, network: Network, options: Options) -> l
         offer = f"The file marks these targets: {listing(marked)}."
     else:
         offer = f"The nodes are {roster(network)}."
-    raise QueryError(f"Say what to ask about, with --target NODE or --target NODE=STATE. {offer}")
+    raise QueryError(
+        f"Say what to ask about, with {option('target', 'NODE')} or "
+        f"{option('target', 'NODE=STATE')}. {offer}"
+    )
 
 
 def _expand(

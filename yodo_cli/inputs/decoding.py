@@ -10,6 +10,7 @@ from typing import NamedTuple
 from yodo_cli.errors import QueryError
 from yodo_cli.formats.text import decode, plain_lines
 from yodo_cli.parsing.names import fold
+from yodo_cli.spelling import option
 
 CODE_PAGES = {
     "cp1252": "Windows-1252",
@@ -117,7 +118,8 @@ def _best_pages(readings: dict[str, str], known: set[str]) -> list[str]:
                 own = readings[ranked[0]].split("\n")[at]
                 raise QueryError(
                     f"The file is not UTF-8, and fits the network in two ways: '{own}' in "
-                    f"{CODE_PAGES[ranked[0]]} is '{name}' in {CODE_PAGES[page]}. Save it as UTF-8, "
-                    f"or choose with --encoding {ranked[0]} or --encoding {page}."
+                    f"{CODE_PAGES[ranked[0]]} is '{name}' in {CODE_PAGES[page]}. Save it as "
+                    f"UTF-8, or choose with {option('encoding', ranked[0])} or "
+                    f"{option('encoding', page)}."
                 )
     return [page for page in ranked if best and fits[page] == best]

@@ -15,6 +15,7 @@ from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import DECISION, Network
 from yodo_cli.model.relevance import ancestors, requisite
 from yodo_cli.model.tables import Tables, tables_of
+from yodo_cli.spelling import node_option
 from yodo_cli.text import listing
 
 Scope = tuple[int, ...]
@@ -71,7 +72,7 @@ def check_findings(network: Network, findings: Sequence[Finding]) -> None:
             node = nodes[finding.node]
             raise QueryError(
                 f"{node.name} is a decision, so a finding on it has to fix one option. Write "
-                f"--given {node.name}=STATE, using one of {listing(node.states)}."
+                f"{node_option('given', node.name)}, using one of {listing(node.states)}."
             )
     tables = tables_of(network).without([f.node for f in findings if f.forced])
     decisions = {at for at, node in enumerate(nodes) if node.kind == DECISION}
@@ -83,8 +84,8 @@ def check_findings(network: Network, findings: Sequence[Finding]) -> None:
             name, node = nodes[finding.node].name, nodes[decision]
             raise QueryError(
                 f"The finding on {name} lies below the open decision {node.name}, so it cannot be "
-                f"known before that is made. Drop the finding, or fix the decision with --given "
-                f"{node.name}=STATE, using one of {listing(node.states)}."
+                "known before that is made. Drop the finding, or fix the decision with "
+                f"{node_option('given', node.name)}, using one of {listing(node.states)}."
             )
 
 

@@ -16,6 +16,7 @@ from yodo_cli.model.network import MAU, Network
 from yodo_cli.model.parameters import WEIGHT_KIND, payoff_owners, payoff_parameters
 from yodo_cli.model.tables import Tables
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
+from yodo_cli.spelling import option
 
 Scope = tuple[int, ...]
 
@@ -217,7 +218,8 @@ def utility_target(network: Network, utility: int = TOTAL) -> Target:
     low, high = Payoffs(network, utility).bounds.sum(axis=1).tolist()
     notice = (
         f"A utility has no states, so the conclusion is which side of 0 mean({name}) is on. "
-        "--threshold sets another number, and yodo decide also ranks the utilities themselves."
+        f"{option('threshold')} sets another number, and yodo decide also ranks the utilities "
+        "themselves."
     )
     target = Target(f"mean({name})", ("high", "low"), numerator=(high, low), kind=MEAN)
     return replace(target, threshold=0.0, notice=notice, utility=utility)

@@ -12,6 +12,7 @@ from yodo_cli.model.payoffs import Payoffs, with_mean
 from yodo_cli.model.relevance import ancestors
 from yodo_cli.model.tables import Tables, tables_of
 from yodo_cli.model.targets import STRATEGY, Target
+from yodo_cli.spelling import node_option, option
 from yodo_cli.text import listing
 
 
@@ -67,7 +68,9 @@ def check_query(network: Network, query: Query) -> None:
         while node.kind.endswith("-dependent"):
             node = next(nodes[parent] for parent in node.parents if not nodes[parent].states)
         if node.kind == "no-table":
-            otherwise = ", or pass --normalize to make it uniform" if node.states else ""
+            otherwise = (
+                f", or pass {option('normalize', True)} to make it uniform" if node.states else ""
+            )
             raise QueryError(
                 f"This query depends on {node.name}, which has no table in the file. "
                 f"Add it{otherwise}."
@@ -80,7 +83,7 @@ def check_query(network: Network, query: Query) -> None:
         if position not in findings or findings[position].state is None:
             raise QueryError(
                 f"This query depends on {node.name}, a decision node. Fix it with "
-                f"--given {node.name}=STATE, using one of {listing(node.states)}."
+                f"{node_option('given', node.name)}, using one of {listing(node.states)}."
                 + " To find the best option, use yodo decide."
                 * bool(network.utilities)
             )

@@ -18,6 +18,7 @@ from yodo_cli.parsing.syntax import (
     read_value,
     unambiguous,
 )
+from yodo_cli.spelling import node_option
 
 Given = Mapping[str, object] | Iterable[str] | None
 """`["FLOOD=high"]`, or by node: a state, several states, or a likelihood for each state."""
@@ -94,7 +95,7 @@ def _forced(network: Network, finding: Finding) -> Finding:
     if not finding.is_plain:
         raise QueryError(
             f"An intervention sets a node to one state, which {describe(network, [finding])} does "
-            f"not. Write --do {network.nodes[finding.node].name}=STATE."
+            f"not. Write {node_option('do', network.nodes[finding.node].name)}."
         )
     return replace(finding, forced=True)
 

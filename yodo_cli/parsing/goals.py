@@ -17,6 +17,7 @@ from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target
 from yodo_cli.parsing.labels import events, find_event, spellings
 from yodo_cli.parsing.names import cuts
 from yodo_cli.parsing.targets import resolve_target
+from yodo_cli.spelling import option
 
 _RELATIONS = {"<=": "<=", ">=": ">=", "≤": "<=", "≥": ">=", "==": "=", "=": "="}
 _SIGNS = {"-": "-", "−": "-", "/": "/"}
@@ -144,7 +145,9 @@ def _unreadable(network: Network, values: object, text: str, side: str | None) -
         return QueryError(f"The goal '{text}' needs <= or >=, not < or >. {_FORMS}.")
     inner = re.sub(r"^\s*mean\s*\(([^|]*)(\|.*)\)\s*$", r"mean(\1)\2", spellings(side)[-1])
     if any(read(left) for left, _, _ in cuts(inner, "|")):
-        return QueryError(f"The goal '{text}' holds a condition. Pass findings with --given.")
+        return QueryError(
+            f"The goal '{text}' holds a condition. Pass findings with {option('given')}."
+        )
     splits = [(a, b) for a, _, b in cuts(side, "".join(_SIGNS)) if all(map(_TERM.search, (a, b)))]
     splits.sort(key=lambda split: not (split[0].endswith(" ") and split[1].startswith(" ")))
     for part in splits[0] if splits else [side] * bool(side.strip()):

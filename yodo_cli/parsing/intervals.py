@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from yodo_cli.errors import QueryError
 from yodo_cli.model.network import Node
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 NUMBER = r"[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?"
@@ -104,13 +105,15 @@ def state_values(node: Node) -> tuple[tuple[float, ...], str | None]:
         if own is None or not math.isfinite(own.high - own.low):
             cause = "is not a number" if own is None else "is an open interval"
             raise QueryError(
-                f"The mean of {node.name} needs a number for each state, and {state} {cause}. Give "
-                f"them in the order {listing(node.states)}, with --values {node.name}=N,N,..."
+                f"The mean of {node.name} needs a number for each state, and {state} {cause}. "
+                f"Give them in the order {listing(node.states)}, with "
+                + option("values", f"{node.name}=N,N,...", {node.name: [1, 2, 3]})
             )
     values = tuple((own.low + own.high) / 2 for own in intervals if own)
     if all(own and own.low == own.high for own in intervals):
         return values, None
     return values, (
         f"In the mean of {node.name}, each interval counts as its midpoint: "
-        f"{listing([f'{value:.15g}' for value in values])}. Choose other numbers with --values."
+        f"{listing([f'{value:.15g}' for value in values])}. Choose other numbers with "
+        f"{option('values')}."
     )

@@ -21,6 +21,7 @@ from yodo_cli.parsing.names import (
     split_assignment,
     state_matches,
 )
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 _WRAPPED = re.compile(r"\s*P\s*\((.*)\)\s*", re.DOTALL)
@@ -87,7 +88,7 @@ def find_parameters(
     if len(names) not in (1, 2):
         raise QueryError(
             f"Name one parameter or two, not {len(names)}. Copy each from the table of yodo "
-            'analyze, in quotes: --parameter "NODE=STATE | PARENT=STATE".'
+            f'analyze, in quotes: {option("parameter")} "NODE=STATE | PARENT=STATE".'
         )
     known = {" ".join(text.split()): at for text, at in printed.items()}
     places = [known.get(" ".join(str(name).split())) for name in names]

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 from yodo_cli.errors import QueryError
 from yodo_cli.model.network import Network, Node
 from yodo_cli.model.payoffs import TOTAL, TOTAL_NAMES
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 # bnlearn saves the state (0,10] as _0_10], while its user's data keep the real label.
@@ -98,8 +99,8 @@ def find_node(network: Network, text: str) -> int:
     utilities = [utility.name for utility in network.utilities]
     if fold(text) in map(fold, utilities):
         raise QueryError(
-            f"{text} is a utility, which has no states or probabilities. It can be a whole target, "
-            f"as in --target {text}, and yodo decide ranks its numbers."
+            f"{text} is a utility, which has no states or probabilities. It can be a whole "
+            f"target, as in {option('target', text)}, and yodo decide ranks its numbers."
         )
     close = nearest(text, names + [node.label for node in network.nodes if node.label] + utilities)
     hint = f"Did you mean {' or '.join(close)}?" if close else f"Its nodes are {roster(network)}."

@@ -10,6 +10,7 @@ from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import Network
 from yodo_cli.model.tables import tables_of
 from yodo_cli.parsing.sharing import nodes_named
+from yodo_cli.spelling import option
 
 
 @dataclass(frozen=True)
@@ -40,5 +41,8 @@ def select(network: Network, selection: Selection, may_be_empty: bool = False) -
         values = tables.values[tables.parameters.entry]
         counts &= (values != 0) & (values != 1)
     if len(counts) and not (counts.any() or may_be_empty):
-        raise QueryError("--only, --skip and --skip-certain leave no parameter. Loosen them.")
+        raise QueryError(
+            f"{option('only')}, {option('skip')} and {option('skip_certain', True)} leave no "
+            "parameter. Loosen them."
+        )
     return np.flatnonzero(counts)

@@ -10,13 +10,16 @@ from yodo_cli.model.network import Network, Node, SharedTable
 from yodo_cli.model.tables import tables_of
 from yodo_cli.parsing.names import find_node, fold, node_matches
 from yodo_cli.parsing.syntax import lists_in
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 
 def with_sharing(network: Network, share: object, equal_rows: bool, per_slice: bool) -> Network:
     """Apply `--share`, `--share-equal-rows` and `--per-slice`, and record them in the network."""
     if per_slice and network.slices is None:
-        raise QueryError("--per-slice is for a dynamic network, and this one has no slices.")
+        raise QueryError(
+            f"{option('per_slice', True)} is for a dynamic network, and this one has no slices."
+        )
     groups = [_group(network, names) for names in _groups_in(share)]
     if not (groups or equal_rows or per_slice):
         return network
@@ -32,7 +35,7 @@ def with_sharing(network: Network, share: object, equal_rows: bool, per_slice: b
             ):
                 raise QueryError(
                     f"{network.nodes[node].name} is already one of the copies of {seen[node]}. "
-                    "Name all the nodes that share a table in one --share."
+                    f"Name all the nodes that share a table in one {option('share')}."
                 )
     named = [[network.nodes[n].name for n in t.nodes] for t in shared if t not in timed]
     chosen = {"share": named, "share_equal_rows": equal_rows, "per_slice": per_slice}
@@ -69,7 +72,8 @@ def _group(network: Network, names: object) -> SharedTable:
     positions = tuple(dict.fromkeys(find_node(network, str(name)) for name in listed))
     if len(positions) < 2:
         raise QueryError(
-            "--share takes two nodes or more that have one table, as in --share A,B,C."
+            f"{option('share')} takes two nodes or more that have one table, as in "
+            f"{option('share', 'A,B,C', [['A', 'B', 'C']])}."
         )
     first = network.nodes[positions[0]]
     for position in positions:

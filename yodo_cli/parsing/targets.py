@@ -29,6 +29,7 @@ from yodo_cli.parsing.syntax import (
     read_clauses,
     unambiguous,
 )
+from yodo_cli.spelling import option
 from yodo_cli.text import counted, listing
 
 _FORMS = (
@@ -139,8 +140,8 @@ def _read_target(network: Network, target: TargetLike, values: object) -> Target
             if not clause_readings(network, target):
                 if "|" in target and not any("|" in name for name in _names(network)):
                     raise QueryError(
-                        f"The target '{target}' holds a condition. Pass what follows the bar "
-                        f"with --given. {_FORMS}."
+                        f"The target '{target}' holds a condition. Pass what follows the bar with "
+                        f"{option('given')}. {_FORMS}."
                     )
                 if mean := _MEAN.fullmatch(target):
                     return _mean_target(network, find_node(network, mean[1]), values)
@@ -170,8 +171,9 @@ def _mean_target(network: Network, position: int, values: object) -> Target:
         numbers, notice = state_values(node)
     if len(numbers) != len(node.states):
         raise QueryError(
-            f"--values gives {node.name} {counted(len(numbers), 'number')}, and it needs one "
-            f"for each of its states: {listing(node.states)}. Write a decimal with a point."
+            f"{option('values')} gives {node.name} {counted(len(numbers), 'number')}, and it "
+            f"needs one for each of its states: {listing(node.states)}. Write a decimal with a "
+            "point."
         )
     name = f"mean({node.name})"
     return Target(name, node.states, position, numerator=numbers, kind=MEAN, notice=notice)
@@ -190,7 +192,8 @@ def _given_values(network: Network, values: object) -> dict[str, tuple[float, ..
     for name, own in pairs:
         if not name:
             raise QueryError(
-                f"--values takes a node and its numbers, as in LOSS=0,10,250, not '{own}'."
+                f"{option('values')} takes a node and its numbers, as in LOSS=0,10,250, not "
+                f"'{own}'."
             )
         exact = name if name in bases else network.nodes[find_node(network, str(name))].name
         node = next(n for n in network.nodes if exact in (n.name, n.base))
@@ -204,7 +207,9 @@ def _given_values(network: Network, values: object) -> dict[str, tuple[float, ..
                 f"The values of {exact} must be numbers in order, such as 0,10,250, not {own!r}."
             )
         if list(found.setdefault(exact, tuple(value or 0.0 for value in numbers))) != numbers:
-            raise QueryError(f"--values gives {exact} two different lists. Give each node once.")
+            raise QueryError(
+                f"{option('values')} gives {exact} two different lists. Give each node once."
+            )
     return found
 
 
@@ -213,12 +218,12 @@ def _with_threshold(target: Target, threshold: float | None) -> Target:
         return target
     if target.numerator is None:
         raise QueryError(
-            f"--threshold needs a state to compare: write the target as {target.name}=STATE, "
-            f"with one of {listing(target.outcomes)}."
+            f"{option('threshold')} needs a state to compare: write the target as "
+            f"{target.name}=STATE, with one of {listing(target.outcomes)}."
         )
     usable = isinstance(threshold, Real) and math.isfinite(threshold)
     if not usable or (target.kind != MEAN and not 0 <= threshold <= 1):
         wanted = "a number" if target.kind == MEAN else "a probability from 0 to 1 (for 5%, 0.05)"
-        raise QueryError(f"--threshold must be {wanted}, not {threshold!r}.")
+        raise QueryError(f"{option('threshold')} must be {wanted}, not {threshold!r}.")
     notice = target.notice if target.utility is None else None
     return replace(target, threshold=float(threshold), notice=notice)

@@ -15,6 +15,7 @@ from yodo_cli.model.tables import parameters_of
 from yodo_cli.report import registry
 from yodo_cli.report.columns import floats, integers, take, texts, to_floats
 from yodo_cli.report.keys import keys_of, label
+from yodo_cli.spelling import option
 
 STORED_PAIRS = 20
 _DIRECTIONS = texts(("decreasing", "constant", "increasing"))
@@ -65,7 +66,9 @@ def groups_table(lines: pa.Table, members: Ints, rank: Ints, sv_max: Floats) -> 
 def top_groups_table(lines: pa.Table, row: Ints, two_state: Bools, k: int, size: int) -> pa.Table:
     """Find the top groups among one query's `lines`."""
     if k < 1 or size < 2:
-        raise QueryError(f"--k must be at least 1 and --size at least 2, not {k} and {size}.")
+        raise QueryError(
+            f"{option('k')} must be at least 1 and {option('size')} at least 2, not {k} and {size}."
+        )
     members, sv_max = top_groups(to_floats(lines["derivative"]), row, two_state, k, size)
     return groups_table(lines, members, np.arange(1, len(members) + 1), sv_max)
 
@@ -75,5 +78,5 @@ def overflow_error(network: Network, parameter: int) -> QueryError:
     return QueryError(
         f"The slope of {label(line)} is beyond 1e300, too large to hold: the findings "
         "overwhelmingly favour something that this row rules out. Check the row, or pass "
-        "--skip-certain to leave out entries of 0 and 1."
+        f"{option('skip_certain', True)} to leave out entries of 0 and 1."
     )

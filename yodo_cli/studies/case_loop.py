@@ -13,6 +13,7 @@ from yodo_cli.model.arrays import Ints, starts
 from yodo_cli.options import Monitor, Progress
 from yodo_cli.report.columns import repeated, take
 from yodo_cli.report.writing import Write
+from yodo_cli.spelling import option, with_this_spelling
 from yodo_cli.studies import checkpoints
 from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.checkpoints import Checkpoints
@@ -54,14 +55,19 @@ def run_cases(study: Study, write: Write, monitor: Monitor, directory: Path | No
                 study.release(answers)
     except (KeyboardInterrupt, ResourceError):
         if done and directory:
-            monitor.notice("The finished chunks are kept. Add --resume to continue from them.")
+            monitor.notice(
+                f"The finished chunks are kept. Add {option('resume')} to continue from them."
+            )
         raise
 
 
 def _run_single(study: Study, write: Write, monitor: Monitor) -> None:
     """Take the short cut for one query: no pool, no checkpoint, and tables on demand."""
     if study.options.scheduler is not None or study.options.resume:
-        monitor.notice("--scheduler and --resume are for batches. A single query runs here, whole.")
+        monitor.notice(
+            f"{option('scheduler')} and {option('resume')} are for batches. A single query runs "
+            "here, whole."
+        )
     [answers] = study.planned
     with monitor.progress(study.activity) as progress:
         result = study.job_of(answers).run(answers.distinct, progress)
@@ -93,7 +99,7 @@ def _results(
 ) -> Iterator[ChunkResult]:
     """Run or recall each chunk of a series, in order."""
     job = study.job_of(answers)
-    task = job.run
+    task = with_this_spelling(job.run)
 
     def finish(pending: Callable[[], ChunkResult], path: Path | None) -> ChunkResult:
         result = pending()

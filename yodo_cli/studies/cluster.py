@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 from yodo_cli.errors import QueryError, ResourceError, YodoError
+from yodo_cli.spelling import option
 from yodo_cli.version import __version__
 
 _CONNECT_SECONDS = 10
@@ -76,12 +77,12 @@ def connect(address: str, notify: Callable[[str], None]) -> Iterator[Cluster]:
         from distributed import Client
     except ImportError:
         raise QueryError(
-            "--scheduler needs Dask. Install the cluster extra from yodo's folder: "
-            'pip install ".[cluster]".'
+            f"{option('scheduler')} needs Dask. Install the cluster extra from yodo's folder: pip "
+            'install ".[cluster]".'
         ) from None
     if not address.strip():
         # Dask would start a cluster of its own.
-        raise QueryError("--scheduler needs an address, such as tcp://HOST:8786.")
+        raise QueryError(f"{option('scheduler')} needs an address, such as tcp://HOST:8786.")
     # Dask logs tracebacks for the failures that are reported here in a line.
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     try:
@@ -94,7 +95,7 @@ def connect(address: str, notify: Callable[[str], None]) -> Iterator[Cluster]:
     except (OSError, RuntimeError, AssertionError):
         raise ResourceError(
             f"No Dask scheduler answers at {address}. Check the address, or leave out "
-            "--scheduler to run on this machine."
+            f"{option('scheduler')} to run on this machine."
         ) from None
     try:
         yield Cluster(client, address, notify)

@@ -30,16 +30,13 @@ from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import CPT, NOISY_MAX, Network, Node
 from yodo_cli.model.relevance import ancestors
 from yodo_cli.model.tables import Tables, tables_of, with_values
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 LARGEST_TABLE = 2**16
 """Entries in the full table of a noisy-MAX node, up to which its distances are exact."""
 _BLOCK = 2**21
 """Numbers that the changes which are measured side by side may take, in one array."""
-_TOO_WIDE = (
-    "It needs inference on the network without its findings, which is beyond the limits of "
-    "memory or time. A higher --memory-limit may help."
-)
 
 
 class JointDistances:
@@ -133,9 +130,9 @@ class JointDistances:
         try:
             plan = make_plan(graph, allowed, keep_states=True)
         except ResourceError:
-            raise ResourceError(_TOO_WIDE) from None
+            raise ResourceError(_too_wide()) from None
         if plan.seconds > seconds:
-            raise ResourceError(_TOO_WIDE)
+            raise ResourceError(_too_wide())
         self._evaluator = Evaluator(plan, allowed, resources.device)
         evaluation = self._evaluator.evaluate(None, self._likelihoods, resources.progress)
         [gradient] = evaluation.gradients(np.ones((1, 1)))
@@ -261,3 +258,10 @@ def _column_reach(node: Node, full: Floats) -> Floats:
         for state in order[:-1]
     ]
     return np.repeat([*links, 1.0], width)
+
+
+def _too_wide() -> str:
+    return (
+        "It needs inference on the network without its findings, which is beyond the limits of "
+        f"memory or time. A higher {option('memory_limit')} may help."
+    )

@@ -23,6 +23,7 @@ from yodo_cli.report.runs import Run
 from yodo_cli.report.stored import Report, open_parts
 from yodo_cli.report.verdicts import Gate, Verdict
 from yodo_cli.report.writing import Sink
+from yodo_cli.spelling import option
 from yodo_cli.studies.case_loop import run_cases
 from yodo_cli.studies.judging import judge_table, verdict
 from yodo_cli.studies.study import Study
@@ -105,7 +106,10 @@ def _require_time(study: Study) -> None:
     if not study.batch.single and study.options.scheduler is None:
         seconds = sum(plan["seconds"] for plan in study.plans())
         what = f"These {len(study.answers.ids):,} queries"
-        advice = "Split the batch, narrow it with --only, or run it on a cluster with --scheduler."
+        advice = (
+            f"Split the batch, narrow it with {option('only')}, or run it on a cluster with "
+            f"{option('scheduler')}."
+        )
         require_time(seconds, what, advice)
 
 

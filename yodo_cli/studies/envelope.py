@@ -31,6 +31,7 @@ from yodo_cli.parsing.names import fold
 from yodo_cli.parsing.selection import Selection
 from yodo_cli.report.columns import Line, floats, take, texts
 from yodo_cli.report.keys import is_payoff, keys_of, label
+from yodo_cli.spelling import option
 from yodo_cli.studies.decide.diagram import Diagram, Model
 from yodo_cli.studies.decide.paths import Segment, values_with
 from yodo_cli.studies.decide.responses import response_of
@@ -121,7 +122,8 @@ class VariedDiagram:
             if len(strategies) > _MOST_STRATEGIES:
                 raise ResourceError(
                     f"The best strategy changes over {_MOST_STRATEGIES} times on one side of this "
-                    "parameter, the most that yodo plots. Fix early decisions with --given."
+                    "parameter, the most that yodo plots. Fix early decisions with "
+                    f"{option('given')}."
                 )
         return strategies
 
@@ -183,7 +185,8 @@ def find_envelope(
     if not now.solver.proven:
         raise ResourceError(
             "Under limited recall this diagram has too many strategies to prove one the best, so "
-            "it has no envelope. Fix early decisions with --given, or use --recall perfect."
+            f"it has no envelope. Fix early decisions with {option('given')}, or use "
+            f"{option('recall', 'perfect')}."
         )
     tables["parameters"] = take(tables["parameters"], [parameter - row[0]])
     [line], diagram = tables["parameters"].to_pylist(), VariedDiagram(now, parameter)
@@ -221,12 +224,13 @@ def _check(
 ) -> None:
     """Refuse what has no meaning for strategies, and say so if the target is not the total."""
     for given, fault in (
-        (len(options.target) > 1, "one --target"),
-        (len(labels) != 1, "one --parameter"),
-        (covariation != PROPORTIONAL, "only --covariation proportional"),
+        (len(options.target) > 1, f"one {option('target')}"),
+        (len(labels) != 1, f"one {option('parameter')}"),
+        (covariation != PROPORTIONAL, f"only {option('covariation', 'proportional')}"),
         (
             options.threshold is not None,
-            'no --threshold, except for "mean(UTILITY)" with the decisions above it fixed',
+            f'no {option("threshold")}, except for "mean(UTILITY)" with the decisions above it '
+            "fixed",
         ),
     ):
         if given:
@@ -236,9 +240,9 @@ def _check(
     totals = [*TOTAL_NAMES, *[roots[0].name, roots[0].label or ""] * (len(roots) == 1)]
     if fold(str(options.target[0])) not in map(fold, totals):
         monitor.notice(
-            f"{options.target[0]} is one part of the total utility. Strategies are compared by the "
-            "total, so that is what is shown. For that part alone, fix the decisions above it and "
-            f'ask for --target "mean({options.target[0]})".'
+            f"{options.target[0]} is one part of the total utility. Strategies are compared by "
+            "the total, so that is what is shown. For that part alone, fix the decisions above it "
+            f'and ask for {option("target")} "mean({options.target[0]})".'
         )
 
 

@@ -36,6 +36,7 @@ from yodo_cli.report.columns import flags, floats, integers, take, texts, to_flo
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.manifest import Manifest
 from yodo_cli.report.registry import KEY_COLUMNS, in_schema
+from yodo_cli.spelling import option
 from yodo_cli.studies.distances import JointDistances
 from yodo_cli.studies.grids import PIECE_CELLS, Explained, round_step
 from yodo_cli.studies.oneway.chosen import lines_at
@@ -83,7 +84,7 @@ def find_curves(
     if covariation not in SCHEMES:
         raise QueryError(f"There is no covariation '{covariation}'. Choose {', '.join(SCHEMES)}.")
     if points is not None and not 2 <= points <= _MOST_POINTS:
-        raise QueryError(f"--points must be between 2 and {_MOST_POINTS}, not {points}.")
+        raise QueryError(f"{option('points')} must be between 2 and {_MOST_POINTS}, not {points}.")
     if options.network is not None:
         # The network says what the target is. It is read once, with its sharing applied.
         network = open_network(options.network, options, monitor.notice)
@@ -95,14 +96,17 @@ def find_curves(
                 network, options, labels, covariation, points or _POINTS[1], monitor
             )
     if options.recall:
-        raise QueryError("--recall is about strategies, so it needs a utility as the --target.")
+        raise QueryError(
+            f"{option('recall')} is about strategies, so it needs a utility as the "
+            f"{option('target')}."
+        )
     [batch] = batches_of(options, monitor)
     network, (series, *more) = batch.network, batch.series
     if more or isinstance(series, Refusal):
         advice = (
             "Name one slice, as in NODE@3" if len(options.target) == 1 else "Explain each by itself"
         )
-        raise QueryError(f"explain takes one --target. {advice}.")
+        raise QueryError(f"explain takes one {option('target')}. {advice}.")
     chosen = _chosen(network, labels)
     with monitor.progress("Contracting") as progress:
         resources = Resources(options.device, options.memory_limit, progress)

@@ -12,6 +12,7 @@ from yodo_cli.options import Options
 from yodo_cli.parsing.names import fold, nearest
 from yodo_cli.report.registry import ANALYSIS, TABLES, tables_in
 from yodo_cli.report.verdicts import Gate
+from yodo_cli.spelling import option
 
 _FORM = re.compile(
     r"\s*([\w.-]+)\s*(<=|>=|==|!=|[<>=≤≥])\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*",
@@ -46,7 +47,7 @@ def parse_gates(options: Options, part: str, decides: bool) -> tuple[list[Gate],
         if match is None or not np.isfinite(float(match[3])):
             raise QueryError(
                 f"'{text}' is not a gate. Write a column, one of < <= > >= == !=, and a number, "
-                'all in quotes: --fail-if "sensitivity_value > 1".'
+                f'all in quotes: {option("fail_if")} "sensitivity_value > 1".'
             )
         name, columns = fold(match[1]).replace("-", "_"), _columns(part)
         relation = _SPELLINGS.get(match[2], match[2])

@@ -15,6 +15,7 @@ from yodo_cli.report.directory import Staging
 from yodo_cli.report.keys import label
 from yodo_cli.report.manifest import Manifest, source_of
 from yodo_cli.report.registry import GRID
+from yodo_cli.spelling import option
 
 PIECE_CELLS = 2**19
 _MOST_CELLS = 30_000_000
@@ -59,7 +60,8 @@ class Explained(ABC):
         if self.points * self.width > _MOST_CELLS:
             raise ResourceError(
                 f"A grid of {self.points:,} points with a column for each of {self.width - 5:,} "
-                f"states has over {_MOST_CELLS:,} cells, the most that yodo writes. Lower --points."
+                f"states has over {_MOST_CELLS:,} cells, the most that yodo writes. Lower "
+                f"{option('points')}."
             )
 
     def publish(self, staging: Staging, name: str, format: str, notices: Sequence[str]) -> None:

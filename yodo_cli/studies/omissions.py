@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from yodo_cli.report.verdicts import Gate
+from yodo_cli.spelling import OptionNames
 from yodo_cli.text import counted, listing
 
 _MOST_DETAILS = 100_000
@@ -17,7 +18,8 @@ class Reason:
     """The manifest's `left_out` counts the queries under this name."""
     notice: str | None
     """A template, with `{where}` for " in 3 queries", `{names}` for a list of the details, and
-    `{first}` for the first query's detail, led by that query's id in a batch."""
+    `{first}` for the first query's detail, led by that query's id in a batch. It names an
+    option as `{option[only]}`."""
     for_gate: str = "Some of those values were left out: see the notices."
     """Why a gate on these values cannot pass. It is a template too."""
 
@@ -89,4 +91,6 @@ def _worded(template: str, omission: Omission, ids: Sequence[str] | None) -> str
         others = counted(omission.queries - 1, "other query", "other queries")
         likewise = f" (and likewise in {others})" if omission.queries > 1 else ""
         first = f"In {ids[omission.first_query]}{likewise}: {first}"
-    return template.format(where=where, names=listing(omission.details), first=first)
+    return template.format(
+        where=where, names=listing(omission.details), first=first, option=OptionNames()
+    )

@@ -16,6 +16,7 @@ from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Progress
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 _MANY_OUTCOMES = 64
@@ -176,7 +177,11 @@ def refuse_several_tables(network: Network, parameters: Ints, what: str, advice:
     own = tables_of(network).parameters
     nodes = set(own.node[parameters[own.degree[parameters] > 1]].tolist())
     if names := [table.name for table in network.shared if table.nodes[0] in nodes]:
-        apart = "pass --per-slice" if network.slices else "leave out --share"
+        apart = (
+            f"pass {option('per_slice', True)}"
+            if network.slices
+            else f"leave out {option('share')}"
+        )
         raise QueryError(
             f"The parameters of {listing(names)} stand in several tables, and {what} needs "
             f"parameters that stand in one. {advice}, or {apart} to move each copy by itself."

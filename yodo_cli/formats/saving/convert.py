@@ -28,6 +28,7 @@ from yodo_cli.model.network import (
     Node,
     Utility,
 )
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 _NOT_TEXT = r"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff"
@@ -115,7 +116,7 @@ def fit(network: Network, format: Format) -> tuple[Network, list[str]]:
     if network.recall != format.recall and sum(node.kind == DECISION for node in nodes) > 1:
         notices.append(
             f"Decisions in {format.name} have {format.recall} recall. To get the same strategy "
-            f"from the saved file, pass --recall {network.recall}."
+            f"from the saved file, pass {option('recall', network.recall)}."
         )
     return fitted, notices + _warnings(fitted, format)
 

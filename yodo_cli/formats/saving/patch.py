@@ -19,6 +19,7 @@ from yodo_cli.formats.words import canonical, to_floats
 from yodo_cli.formats.xmltree import parse_xml
 from yodo_cli.model.arrays import Bools, Floats
 from yodo_cli.model.network import DETERMINISTIC, Network, Node
+from yodo_cli.spelling import option
 from yodo_cli.text import counted, listing
 
 _MARKUP = re.compile(
@@ -136,7 +137,8 @@ def with_numbers(source: Source, original: Network, changed: Network) -> tuple[b
     notices = []
     if mended:
         notices.append(
-            f"The saved file also has {counted(mended, 'row')} as --normalize rescaled them."
+            f"The saved file also has {counted(mended, 'row')} as {option('normalize', True)} "
+            "rescaled them."
         )
     if computed:
         notices.append(

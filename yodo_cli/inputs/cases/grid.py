@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, Self
 
 from yodo_cli.engine.budget import format_size
 from yodo_cli.errors import QueryError, ResourceError
+from yodo_cli.spelling import option
 
 Record = tuple[int, list[str]]
 """A line's number in the file, and its cells."""
@@ -53,8 +54,8 @@ class Source:
         if size > self.free:
             raise ResourceError(
                 f"{self.name} does not fit the memory limit: reading {what} needs "
-                f"{format_size(size - self.free)} more, at least. Raise --memory-limit, or split "
-                "the cases into several files."
+                f"{format_size(size - self.free)} more, at least. Raise {option('memory_limit')}, "
+                "or split the cases into several files."
             )
 
     def take(self, size: float, what: str = "it") -> None:

@@ -15,6 +15,7 @@ from yodo_cli.inputs.cases.grid import Grid, Special
 from yodo_cli.inputs.decoding import CODE_PAGES
 from yodo_cli.model.network import Network, Node
 from yodo_cli.parsing.names import find_node, fold, node_matches
+from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 # From the surest sign of an id to the weakest. pandas and R save their index without a name.
@@ -142,8 +143,8 @@ class Columns:
             )
         if "@" in name and (slices := self._slices.get(fold(name.rpartition("@")[0]))):
             raise QueryError(
-                f"{start} is not a node. The slices run from {slices[0]} to {slices[-1]}. "
-                "Correct it, or ask for more with --slices."
+                f"{start} is not a node. The slices run from {slices[0]} to {slices[-1]}. Correct "
+                f"it, or ask for more with {option('slices')}."
             )
         text, scores, garbled = _unaccented(name), {}, _garbled(name)
         matcher = SequenceMatcher(b=text)
@@ -151,7 +152,7 @@ class Columns:
             if not theirs.isascii() and garbled.fullmatch(theirs):
                 raise QueryError(
                     f"{start} looks like {theirs} in the wrong code page. Save both the network "
-                    "and the cases as UTF-8, or name their code page with --encoding."
+                    f"and the cases as UTF-8, or name their code page with {option('encoding')}."
                 )
             matcher.set_seq1(other := _unaccented(theirs))
             if text and matcher.quick_ratio() >= _CLOSE:
@@ -205,7 +206,7 @@ class Columns:
             if grid.guessed and not name.isascii() and not all(n.isascii() for n, _ in free):
                 raise QueryError(
                     f"{start} may be a node in a code page that yodo cannot tell. Save the file "
-                    "as UTF-8, or name its code page with --encoding."
+                    f"as UTF-8, or name its code page with {option('encoding')}."
                 )
             nameless, words = _NAMELESS.fullmatch(fold(name)), _words(name)
             for theirs, node in free if cells else ():

@@ -24,6 +24,7 @@ from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import Payoffs, with_total
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import parameters_of, tables_of
+from yodo_cli.spelling import option
 from yodo_cli.text import counted, listing
 
 MOST_ENTRIES = 2**21
@@ -41,7 +42,7 @@ class Model:
             )
         self.network, self.recall, self.resources = network, recall or network.recall, resources
         if self.recall not in ("perfect", "limited"):
-            raise QueryError(f"--recall is perfect or limited, not {self.recall}.")
+            raise QueryError(f"{option('recall')} is perfect or limited, not {self.recall}.")
         self.payoffs, self.timeline = Payoffs(network), Timeline(network)
         self.parameters = parameters_of(network)
         self.total = with_total(tables_of(network), self.payoffs, self.timeline.rank)
@@ -132,10 +133,12 @@ class Diagram:
         nodes, policy = self.model.network.nodes, max(self.policies.all, key=lambda p: p.size)
         name, known = nodes[policy.decision].name, [nodes[node].name for node in policy.known]
         size = f"{policy.size:,}" if policy.size < 10**15 else "over 1e15"
-        cure = "Use --recall limited, fix" if self.model.recall == "perfect" else "Fix"
+        cure = (
+            f"Use {option('recall', 'limited')}, fix" if self.model.recall == "perfect" else "Fix"
+        )
         return ResourceError(
             f"This diagram is too large to solve, because {name} knows too much: "
             f"{counted(len(known), 'node')} can bear on it ({listing(known, 8)}), which gives its "
-            f"policy {size} entries. {reason} {cure} early decisions with --given, or remove arcs "
-            f"into {name}."
+            f"policy {size} entries. {reason} {cure} early decisions with {option('given')}, or "
+            f"remove arcs into {name}."
         )

@@ -37,7 +37,7 @@ NOT_OPTIMAL = Reason(
 NO_REGION = Reason(
     "region",
     "Some admissible regions are left out{where}, and are null: they would take too long or too "
-    "much memory. Name the nodes that you need with --only.",
+    "much memory. Name the nodes that you need with {option[only]}.",
 )
 NO_INFORMATION = Reason(
     "information",

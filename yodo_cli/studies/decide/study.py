@@ -22,6 +22,7 @@ from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.report.columns import Line, floats, take, texts
 from yodo_cli.report.manifest import Manifest
 from yodo_cli.report.payoffs import payoff_nodes, shared_payoffs
+from yodo_cli.spelling import option
 from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.chunks import Chunk, Columns, Job
 from yodo_cli.studies.decide.diagram import Diagram, Model
@@ -106,5 +107,5 @@ def _select(network: Network, selection: Selection) -> Ints:
     if selection.only and not only and len(own):
         probabilities = probabilities[:0]
     elif selection.only and not only:
-        raise QueryError("--only and --skip leave no parameter. Loosen them.")
+        raise QueryError(f"{option('only')} and {option('skip')} leave no parameter. Loosen them.")
     return np.append(probabilities, own + len(tables_of(network).parameters))

@@ -17,6 +17,7 @@ from yodo_cli.report.manifest import MANIFEST
 from yodo_cli.report.registry import ANALYSIS, KEY_COLUMNS, tables_in
 from yodo_cli.report.stored import Report, open_parts, outdated, report_folders
 from yodo_cli.report.wording import answer
+from yodo_cli.spelling import option
 from yodo_cli.studies.diff.matching import (
     findings_keys,
     paired,
@@ -143,8 +144,9 @@ def compare_directories(
                 ours, theirs = (side[part].manifest["options"] for side in (before, after))
                 if any(ours.get(key) != theirs.get(key) for key in _SELECTION):
                     notify(
-                        "The reports differ in --only, --skip or --skip-certain, so some "
-                        "parameters look added or removed."
+                        f"The reports differ in {option('only')}, {option('skip')} or "
+                        f"{option('skip_certain', True)}, so some parameters look added or "
+                        "removed."
                     )
             found[name] = reduce(
                 add, (compare(before[p], after[p], tolerance, notify) for p in parts)

@@ -14,6 +14,7 @@ from yodo_cli.model.arrays import Bools, Floats
 from yodo_cli.model.network import Network
 from yodo_cli.options import Options, Progress
 from yodo_cli.report.verdicts import Gate
+from yodo_cli.spelling import option
 from yodo_cli.studies.chunks import Chunk, ChunkResult, Job, describe_plan
 from yodo_cli.studies.influence.lines import TABLES, Lines
 from yodo_cli.studies.influence.passes import Passes
@@ -26,13 +27,14 @@ _MISSING = "It is missing from some rows: see the notices."
 TOO_WIDE = Reason(
     "too_wide",
     "To observe {names} would take too much time or memory, so those numbers are null. Raise "
-    "--memory-limit, or name the nodes that you need with --only, which waits for them.",
+    "{option[memory_limit]}, or name the nodes that you need with {option[only]}, which waits "
+    "for them.",
     _MISSING,
 )
 BLOCKED = Reason(
     "blocked",
     "The numbers of {names} are null: they depend on a decision that is left open, or on a node "
-    "without a table. Fix each decision with --given.",
+    "without a table. Fix each decision with {option[given]}.",
     _MISSING,
 )
 OVERFLOWED = Reason(
@@ -120,8 +122,9 @@ class InfluenceJob(Job):
         unknown = passes.blocks[pattern].indicators.blocked
         if blocked := [nodes[node].name for node in inputs if node in unknown]:
             raise QueryError(
-                f"{listing(blocked)} cannot be an input of --sobol while a decision above it is "
-                "open, or a node above it has no table. Fix each decision with --given."
+                f"{listing(blocked)} cannot be an input of {option('sobol', True)} while a "
+                "decision above it is open, or a node above it has no table. Fix each decision "
+                f"with {option('given')}."
             )
         query = replace(query, target=query.target.settled(posterior))
         return Sobol(self._network, query, inputs, self._resources)

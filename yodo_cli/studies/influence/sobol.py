@@ -24,6 +24,7 @@ from yodo_cli.model.arrays import NOISE, Floats
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, query_tables
 from yodo_cli.model.relevance import ancestors, visited
+from yodo_cli.spelling import option
 from yodo_cli.text import counted
 
 MOST_LISTED = 2**26
@@ -53,7 +54,7 @@ class Sobol:
         except ResourceError as error:
             raise ResourceError(
                 f"The Sobol indices of {counted(len(moving), 'input')} do not fit. Name fewer "
-                f"inputs with --only, or drop --sobol. {error}"
+                f"inputs with {option('only')}, or drop {option('sobol', True)}. {error}"
             ) from None
 
     def variances(self, posterior: Floats) -> tuple[float, dict[int, float]]:

@@ -19,6 +19,7 @@ from yodo_cli.report.registry import INFLUENCE
 from yodo_cli.report.rows import rows_of_target
 from yodo_cli.report.stored import Report
 from yodo_cli.report.writing import Write
+from yodo_cli.spelling import option
 from yodo_cli.studies.answers import Answers, TargetAnswers
 from yodo_cli.studies.chunks import Chunk, Columns, Job
 from yodo_cli.studies.gates import gates_on
@@ -39,7 +40,7 @@ from yodo_cli.studies.study import Study
 from yodo_cli.studies.verify.claims import Check
 
 _MOST_HELD_ROWS = 2**18
-NO_SOBOL = Reason("no_sobol", None, "That column is filled only with --sobol.")
+NO_SOBOL = Reason("no_sobol", None, "That column is filled only with {option[sobol]}.")
 NO_STATE = Reason("no_state", None, "That column does not exist for a mean.")
 
 
@@ -74,7 +75,7 @@ class Influence(Study):
         chosen[[node for name in options.only for node in nodes_named(network, name)]] = True
         chosen[[node for name in options.skip for node in nodes_named(network, name)]] = False
         if not chosen.any():
-            raise QueryError("--only and --skip leave no node. Loosen them.")
+            raise QueryError(f"{option('only')} and {option('skip')} leave no node. Loosen them.")
         return chosen
 
     def job(self, cases: Chunk) -> Job:

@@ -28,8 +28,8 @@ from yodo_cli.studies.verify.claims import Check, answer_check
 NOT_SEARCHED = Reason(
     "region",
     "Searching the functions of all parameters that stand in several tables would take too long, "
-    "so each query has the swing and the admissible region of only {names}. The others are null. "
-    "Ask fewer queries, or narrow with --only.",
+    "so each query has the swing and the admissible region of only {names}. The others are "
+    "null. Ask fewer queries, or narrow with {option[only]}.",
     "Some swings and regions were left out, to save time.",
 )
 NO_FORMULA = Reason("curve", None, "A parameter that stands in several tables has no such value.")

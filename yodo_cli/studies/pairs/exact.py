@@ -21,6 +21,7 @@ from yodo_cli.parsing.targets import resolve_target
 from yodo_cli.report.columns import floats, to_floats
 from yodo_cli.report.evidence import stored_findings
 from yodo_cli.report.stored import Report
+from yodo_cli.spelling import option
 from yodo_cli.studies.pairs.kept import by_query
 from yodo_cli.studies.reinference import Reinference, refuse_several_tables
 
@@ -41,7 +42,12 @@ def _measures(
     """Infer each pair's function. Both ends of a first member serve all its partners."""
     tables = tables_of(network)
     members = np.array([_members(network, pairs, place) for place in ("_1", "_2")]).T
-    refuse_several_tables(network, members.ravel(), "--exact", "Leave them out with --skip")
+    refuse_several_tables(
+        network,
+        members.ravel(),
+        f"{option('exact', True)}",
+        f"Leave them out with {option('skip')}",
+    )
     slopes = np.column_stack([to_floats(pairs[f"derivative_{place}"]) for place in (1, 2)])
     rows = {member: row_of(tables, member) for member in np.unique(members).tolist()}
     moving = {
@@ -84,14 +90,16 @@ def network_of(report: Report, options: Options) -> Network:
     source = report.manifest["network"]
     if not (isinstance(source["path"], str) and source["sha256"]):
         raise ReportError(
-            f"The report in {report.directory} was not made from a network file, and --exact "
-            "needs the network. In Python, call top_pairs(exact=True) on the result."
+            f"The report in {report.directory} was not made from a network file, and "
+            f"{option('exact', True)} needs the network. In Python, call top_pairs(exact=True) on "
+            "the result."
         )
     path = Path(str(options.network or source["path"]))
     if not path.exists():
         raise ReportError(
-            f"--exact needs the report's network, and there is no {path}. If it has moved, name "
-            f"it: yodo top-pairs NETWORK --from {report.directory} --exact"
+            f"{option('exact', True)} needs the report's network, and there is no {path}. If it "
+            f"has moved, name it: yodo top-pairs NETWORK {option('from')} {report.directory} "
+            f"{option('exact', True)}"
         )
     changed = ReportError(
         f"{path} has changed since the report in {report.directory} was made, or is another "
@@ -125,7 +133,7 @@ def exact_pairs(
         if name not in lines or findings is None:
             raise ReportError(
                 f"The findings of the query {name} cannot be read back from the report. Name the "
-                "network, with --target and --given."
+                f"network, with {option('target')} and {option('given')}."
             )
         [line] = lines[name].to_pylist()
         node, state = line["target"], line["target_state"]

@@ -16,6 +16,7 @@ from yodo_cli.report.files import joined
 from yodo_cli.report.ranking import rows_of
 from yodo_cli.report.stored import Report
 from yodo_cli.report.tables import STORED_PAIRS, top_groups_table
+from yodo_cli.spelling import option
 from yodo_cli.text import counted
 
 _MOST_GROUPS = 300_000
@@ -69,10 +70,11 @@ def _kept_groups(
         if spare < 0:
             raise ResourceError(
                 f"These queries have over {_MOST_GROUPS:,} groups to list, which is the most that "
-                "yodo ranks in a batch. Lower --k, or choose queries with --query."
+                f"yodo ranks in a batch. Lower {option('k')}, or choose queries with "
+                f"{option('query')}."
             )
         if held > _STEP:
-            require_memory(memory_limit, held, "Ranking the next groups", "lower --k")
+            require_memory(memory_limit, held, "Ranking the next groups", f"lower {option('k')}")
             held = 0
     # What is left had no lines kept at all.
     for query in (query for query, count in influential.items() if count):
@@ -81,7 +83,8 @@ def _kept_groups(
     caveat = (
         f"This report keeps {counted(options['keep'], 'parameter')} of each query, which cannot "
         f"settle the top {k:,} for {counted(short, 'query', 'queries')}. Only the groups that are "
-        "certain are listed. For the rest, run again with a larger --keep, or --keep all."
+        f"certain are listed. For the rest, run again with a larger {option('keep')}, or "
+        f"{option('keep', 'all')}."
         if short
         else None
     )

@@ -10,6 +10,7 @@ from yodo_cli.model.network import Network
 from yodo_cli.options import Monitor, Options, Silent
 from yodo_cli.report.columns import to_integers
 from yodo_cli.report.stored import Report
+from yodo_cli.spelling import option
 from yodo_cli.studies.pairs.kept import of_queries, stored_groups
 from yodo_cli.text import listing
 
@@ -20,9 +21,12 @@ _MOST_EXACT = 10_000
 
 def check_size(size: int, exact: bool) -> None:
     if size > _LARGEST_SIZE:
-        raise QueryError(f"--size must be at most {_LARGEST_SIZE}, not {size:,}.")
+        raise QueryError(f"{option('size')} must be at most {_LARGEST_SIZE}, not {size:,}.")
     if exact and size != 2:
-        raise QueryError("--exact gives the two-way function, so it takes pairs. Drop --size.")
+        raise QueryError(
+            f"{option('exact', True)} gives the two-way function, so it takes pairs. Drop "
+            f"{option('size')}."
+        )
 
 
 def ranked_groups(
@@ -43,10 +47,15 @@ def ranked_groups(
     """
     check_size(size, exact)
     if exact and report.has("strategy"):
-        raise QueryError("--exact does not work on the report of yodo decide. Drop it.")
+        raise QueryError(
+            f"{option('exact', True)} does not work on the report of yodo decide. Drop it."
+        )
     groups, caveat = stored_groups(report, k, size, ids, options.memory_limit)
     if exact and to_integers(groups["rank"]).max(initial=0) > _MOST_EXACT:
-        raise ResourceError(f"--exact takes up to {_MOST_EXACT:,} pairs of a query. Lower --k.")
+        raise ResourceError(
+            f"{option('exact', True)} takes up to {_MOST_EXACT:,} pairs of a query. Lower "
+            f"{option('k')}."
+        )
     if exact:
         from yodo_cli.studies.pairs.exact import exact_pairs, network_of
 

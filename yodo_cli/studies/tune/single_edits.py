@@ -25,6 +25,7 @@ from yodo_cli.engine.budget import NEEDED, require_time, time_budget
 from yodo_cli.engine.inference import likelihoods
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.conclusions import Conclusion
+from yodo_cli.spelling import option
 from yodo_cli.studies.oneway.shared import CurveFinder, seconds_per_curve
 from yodo_cli.studies.tune.constraints import Constraint, movable
 
@@ -82,7 +83,12 @@ def _nearest_crossings(constraints: Sequence[Constraint], parameters: Ints) -> F
         return np.empty(0)
     seconds = len(parameters) * sum(seconds_per_curve(each.query.inference) for each in constraints)
     what = f"Searching the functions of {len(parameters):,} parameters that several CPTs share"
-    require_time(seconds, what, "Choose some with --only or --skip.", time_budget(NEEDED))
+    require_time(
+        seconds,
+        what,
+        f"Choose some with {option('only')} or {option('skip')}.",
+        time_budget(NEEDED),
+    )
     tables, points = constraints[0].query.tables, [{0.0, 1.0} for _ in parameters]
     for each in constraints:
         for own, more in zip(points, _crossings(each, parameters), strict=True):

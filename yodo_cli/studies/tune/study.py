@@ -25,6 +25,7 @@ from yodo_cli.report.columns import flags, floats, integers, take, texts, to_flo
 from yodo_cli.report.keys import keys_of
 from yodo_cli.report.manifest import Manifest, source_of
 from yodo_cli.report.registry import KEY_COLUMNS
+from yodo_cli.spelling import option
 from yodo_cli.studies.tune.constraints import Constraint, movable, unlocked
 from yodo_cli.studies.tune.rounding import typed_values
 from yodo_cli.studies.tune.suggestions import ChangeSearch, Suggestions
@@ -40,7 +41,7 @@ SCOPES = ("parameter", "table", "network")
 _NOISY = {
     "table": (
         "In a noisy-MAX node ({}), each cause's links count as one table, and so does the leak. "
-        "To move them together, use --scope network with --only."
+        "To move them together, use {network} with {only}."
     ),
     "network": (
         "For a noisy-MAX node ({}), the search minimises the divergence of the links and the "
@@ -72,7 +73,7 @@ class Changes:
             raise QueryError("No change was found that meets the goals, so there is none to pick.")
         if not 1 <= pick <= len(self.edits):
             there = counted(len(self.edits), "suggestion")
-            raise QueryError(f"--pick {pick} names no rank: the list has {there}.")
+            raise QueryError(f"{option('pick', pick)} names no rank: the list has {there}.")
         return with_values(self.network, applied(tables_of(self.network), self.edits[pick - 1]))
 
     def manifest(self, options: Options) -> Manifest:
@@ -132,7 +133,11 @@ def find_changes(
             _typed(constraints, changes, scope, min(options.top, MOST_SHOWN), pick) if shown else {}
         )
     if scope in _NOISY and not all(met) and (noisy := _noisy_nodes(network, movable(constraints))):
-        search.notices.append(_NOISY[scope].format(listing(noisy)))
+        search.notices.append(
+            _NOISY[scope].format(
+                listing(noisy), network=option("scope", "network"), only=option("only")
+            )
+        )
     for notice in search.notices:
         monitor.notice(notice)
     standing = {
@@ -171,13 +176,14 @@ def _check(goals: Sequence[Goal], scope: str) -> None:
         raise QueryError(f"There is no scope '{scope}'. Choose parameter, table or network.")
     if not goals:
         raise QueryError(
-            'Say what the answer should be, as in --want "NODE=STATE <= 0.2", or with [[goals]] '
-            "in a spec."
+            f'Say what the answer should be, as in {option("want")} "NODE=STATE <= 0.2", or '
+            "with [[goals]] in a spec."
         )
     if scope == "table" and len(goals) > 1:
         raise QueryError(
-            "--scope table takes one goal. For several, use --scope network, with --only NODE to "
-            "keep the change in one table."
+            f"{option('scope', 'table')} takes one goal. For several, use "
+            f"{option('scope', 'network')}, with {option('only', 'NODE')} to keep the change in "
+            "one table."
         )
 
 

@@ -15,6 +15,7 @@ from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.network import Network
 from yodo_cli.model.tables import tables_of
+from yodo_cli.spelling import option
 from yodo_cli.studies.distances import JointDistances
 from yodo_cli.studies.reinference import refuse_several_tables
 from yodo_cli.studies.tune.constraints import Constraint, movable
@@ -70,8 +71,11 @@ class ChangeSearch:
 
     def _single_tables(self) -> Edits:
         [only] = self._constraints
-        advice = "Lock them with --skip, use --scope network with --only"
-        refuse_several_tables(self._network, only.movable, "--scope table", advice)
+        advice = (
+            f"Lock them with {option('skip')}, use {option('scope', 'network')} with "
+            f"{option('only')}"
+        )
+        refuse_several_tables(self._network, only.movable, f"{option('scope', 'table')}", advice)
         effects = only.effects()
         changed = {variable: least_change(effect) for variable, effect in effects.items()}
         edits = [only.with_table(at, table) for at, table in changed.items() if table is not None]
@@ -85,7 +89,9 @@ class ChangeSearch:
 
         joint = self._distances(movable(self._constraints))
         if joint.failure:
-            raise ResourceError(f"--scope network minimises the KL divergence. {joint.failure}")
+            raise ResourceError(
+                f"{option('scope', 'network')} minimises the KL divergence. {joint.failure}"
+            )
         found = search_network(self._constraints, joint, self._progress)
         [values], [met] = self._achieved([found.edit])
         self.closest = values.tolist()
@@ -132,8 +138,8 @@ class ChangeSearch:
         if len(order) > len(checked):
             self.notices.append(
                 f"Inference on each of {met.sum():,} changed networks would take long, so only "
-                f"the first {met[checked].sum():,} have a value for 'achieved'. "
-                "A larger --top checks more."
+                f"the first {met[checked].sum():,} have a value for 'achieved'. A larger "
+                f"{option('top')} checks more."
             )
         # A change that suits one goal can make the findings of another impossible.
         order = order[met[order]]

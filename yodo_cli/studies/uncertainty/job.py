@@ -14,6 +14,7 @@ from yodo_cli.report.columns import texts
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.verdicts import Gate
 from yodo_cli.report.wording import number
+from yodo_cli.spelling import option
 from yodo_cli.studies.chunks import Chunk, ChunkResult, Columns, Job, chunk_size, describe_plan
 from yodo_cli.studies.gates import gates_on
 from yodo_cli.studies.omissions import Reason
@@ -24,8 +25,6 @@ from yodo_cli.text import counted
 
 _FEW_PAIRS, _FEW_BEYOND = 10, 3
 
-
-_REMEDY = "Give its table a larger --sample-size, or hold it fixed with --skip."
 
 REASONS = THIN, LOST, SWAPS, NULL_INDICES, ENDS, FEW = tuple(
     Reason(name, "{first}", "{first}") for name in ("thin", "lost", "swaps", "null", "ends", "few")
@@ -79,7 +78,7 @@ class UncertaintyJob(Job):
         }
         if estimate.spread is None:
             if estimate.log10_evidence > -np.inf:
-                remedy = self._thin(estimate) or "Give a larger --sample-size."
+                remedy = self._thin(estimate) or f"Give a larger {option('sample_size')}."
                 answers["error"] = texts(
                     [f"{self._lost(estimate)} That is too many to leave out. {remedy}"]
                 )
@@ -115,13 +114,14 @@ class UncertaintyJob(Job):
         if found.spread.sd and found.used * (1 - self._design.level) / 2 < _FEW_BEYOND:
             yield (
                 ENDS,
-                "Too few draws lie beyond the interval to place its ends. Raise --samples.",
+                "Too few draws lie beyond the interval to place its ends. Raise "
+                f"{option('samples')}.",
             )
         if 0 < found.effective_pairs < min(_FEW_PAIRS, self._design.samples / 40):
             yield (
                 FEW,
                 "A handful of draws make up most of the variance, so the sd, the indices and "
-                "every standard error may be far off. Raise --samples.",
+                f"every standard error may be far off. Raise {option('samples')}.",
             )
 
     def _lost(self, found: Estimate) -> str:
@@ -142,5 +142,11 @@ class UncertaintyJob(Job):
         return (
             f"{label(line)} is {number(line['value'])}, which at a sample size of {size:g} is only "
             f"{size * line['value']:.2g} of a case.{more} Such an entry is drawn as almost 0 most "
-            f"of the time, which can move the mean and the interval a long way. {_REMEDY}"
+            f"of the time, which can move the mean and the interval a long way. {_remedy()}"
         )
+
+
+def _remedy() -> str:
+    return (
+        f"Give its table a larger {option('sample_size')}, or hold it fixed with {option('skip')}."
+    )

@@ -17,6 +17,7 @@ from yodo_cli.engine.inference import Resources, likelihoods, log10_scale, plan_
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
+from yodo_cli.spelling import option
 
 MOST_LOST = 0.01
 """The share of draws that may be left out because the findings are impossible in them."""
@@ -80,7 +81,10 @@ class Sampling:
             self.inference.evaluator.threads,
             self.inference.evaluator.memory,
         )
-        advice = "Lower --samples, or hold some CPTs fixed with --only or --skip."
+        advice = (
+            f"Lower {option('samples')}, or hold some CPTs fixed with {option('only')} or "
+            f"{option('skip')}."
+        )
         require_time(self.seconds, f"{design.samples:,} Monte Carlo samples of this query", advice)
 
     def _for_blocks(self, evaluator: Evaluator) -> Evaluator:
@@ -89,7 +93,7 @@ class Sampling:
         per_sample = costs.SAMPLED_ENTRY_BYTES * graph.gradient_size
         per_block = self.block * (per_sample + costs.VALUE_BYTES * len(graph.values))
         answers = 8 * samples
-        advice = "lower --samples" if answers > per_block else None
+        advice = f"lower {option('samples')}" if answers > per_block else None
         evaluator.budget.require(answers + per_block, f"Taking {samples:,} samples", advice)
         workload = Workload(self.block, threads=self.blocks, bytes_per_thread=per_block)
         return evaluator.resized(workload, evaluator.budget.reserving(answers + per_block), 2)

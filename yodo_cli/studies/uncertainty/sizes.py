@@ -13,15 +13,11 @@ from yodo_cli.model.network import NOISY_MAX, Network, Node
 from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Options
 from yodo_cli.parsing.sharing import nodes_named, owners
+from yodo_cli.spelling import node_option, option
 from yodo_cli.text import counted, listing
 
 LEAST, MOST = 0.1, 1e12
 """Below this range a whole row can underflow, and above it the draws lose their accuracy."""
-_CHOICE = (
-    "--sample-size 50 makes every row as sure as an estimate from 50 cases, and "
-    "--sample-size NODE=50 does so for one table. --data FILE counts the cases that the network "
-    "was learned from."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +86,8 @@ def sample_sizes(
         if (uncounted := needed & np.isnan(sizes)).any():
             notify(
                 f"The data cannot count the rows of {rows.names(uncounted)}: it lacks a column "
-                "for the node or for a parent. They take --sample-size N, or else the network's "
-                "own counts, or else count as no cases."
+                f"for the node or for a parent. They take {option('sample_size')}, or else the "
+                "network's own counts, or else count as no cases."
             )
     fill(next((size for nodes, size in reversed(stated) if not nodes), np.nan))
     own = {at: n.experience for at, n in enumerate(network.nodes) if n.experience is not None}
@@ -103,23 +99,24 @@ def sample_sizes(
             + (f"{low:g}" if low == high else f"{low:g} to {high:g}")
             + ". Some programs write a meaningless 1 there." * bool(low <= 1)
             + "." * bool(low > 1)
-            + " --sample-size overrides them."
+            + f" {option('sample_size')} overrides them."
         )
     if options.data is not None:
         fill(states.astype(np.float64))
     if np.isnan(sizes).all() and not stated:
         raise QueryError(
-            f"Say how sure the network's numbers are, since its file does not. {_CHOICE}"
+            f"Say how sure the network's numbers are, since its file does not. {_size_advice()}"
         )
     if (lacking := needed & np.isnan(sizes)).any():
         raise QueryError(
-            f"The answer also rests on {rows.names(lacking)}, with no sample size. {_CHOICE} "
-            "--only and --skip hold tables fixed."
+            f"The answer also rests on {rows.names(lacking)}, with no sample size. "
+            f"{_size_advice()} {option('only')} and {option('skip')} hold tables fixed."
         )
     if (odd := needed & ((sizes < LEAST) | (sizes > MOST))).any():
         raise QueryError(
             f"{rows.names(odd)} has a count of {sizes[odd][0]:g} cases, and a sample size must be "
-            f"from {LEAST} to {MOST:.0e}. Give another with --sample-size NODE=N."
+            f"from {LEAST} to {MOST:.0e}. Give another with "
+            f"{node_option('sample_size', 'NODE', 50)}."
         )
     return np.where(selected, sizes, np.nan)
 
@@ -146,12 +143,13 @@ def _size(stated: object) -> float:
         size = float(str(stated))
     except ValueError:
         raise QueryError(
-            f"--sample-size takes a number of cases, such as 50 or NODE=50, not '{stated}'."
+            f"{option('sample_size')} takes a number of cases, such as 50 or NODE=50, not "
+            f"'{stated}'."
         ) from None
     if not LEAST <= size <= MOST:
         raise QueryError(
-            f"--sample-size must be from {LEAST} to {MOST:.0e}, not {str(stated).strip()}. "
-            "To take a table as certain, use --skip."
+            f"{option('sample_size')} must be from {LEAST} to {MOST:.0e}, not "
+            f"{str(stated).strip()}. To take a table as certain, use {option('skip')}."
         )
     return size
 
@@ -164,8 +162,8 @@ def _counted(rows: Rows, options: Options, notify: Callable[[str], None]) -> Flo
         notify(notice)
     if faults := data.faults(list(range(len(data.nodes)))):
         raise QueryError(
-            f"{faults[min(faults)]} --data has {counted(len(faults), 'case')} that cannot be "
-            "counted. Correct such cells, or leave them empty."
+            f"{faults[min(faults)]} {option('data')} has {counted(len(faults), 'case')} that "
+            "cannot be counted. Correct such cells, or leave them empty."
         )
     present = set(data.nodes)
     counts = rows.copied(
@@ -201,3 +199,11 @@ def _cases_by_row(network: Network, node: Node, data: CaseFile, position: int) -
         row = row * card + own
     whole = seen.all(axis=0)
     return np.bincount(row[whole], weights[whole], len(node.table)).astype(np.float64)
+
+
+def _size_advice() -> str:
+    return (
+        f"{option('sample_size', 50)} makes every row as sure as an estimate from 50 cases, and "
+        f"{node_option('sample_size', 'NODE', 50)} does so for one table. "
+        f"{option('data', 'FILE')} counts the cases that the network was learned from."
+    )

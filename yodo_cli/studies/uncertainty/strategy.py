@@ -9,6 +9,7 @@ from yodo_cli.inputs.batch import Batch, batches_of
 from yodo_cli.inputs.series import Series
 from yodo_cli.model.targets import STRATEGY
 from yodo_cli.options import Monitor, Options, Silent
+from yodo_cli.spelling import option
 
 
 def uncertain_batches(options: Options, monitor: Monitor) -> list[Batch]:
@@ -23,8 +24,9 @@ def uncertain_batches(options: Options, monitor: Monitor) -> list[Batch]:
             return [_under_best_strategy(batch, options, monitor) for batch in batches]
     if options.recall and not (options.spec and "recall" in options.spec.options):
         raise QueryError(
-            "--recall is about the best strategy of an influence diagram, which is what yodo "
-            "uncertainty asks about if there is no --target. Drop one of the two."
+            f"{option('recall')} is about the best strategy of an influence diagram, which is "
+            f"what yodo uncertainty asks about if there is no {option('target')}. Drop one of the "
+            "two."
         )
     return batches_of(options, monitor)
 
@@ -39,14 +41,14 @@ def _under_best_strategy(batch: Batch, options: Options, monitor: Monitor) -> Ba
     if not (batch.single and isinstance(series, Series)):
         raise QueryError(
             "yodo uncertainty takes the best strategy of an influence diagram for one query at a "
-            "time, since each case has its own. Give the findings with --given, or fix the "
-            "decisions and name a utility with --target."
+            f"time, since each case has its own. Give the findings with {option('given')}, or fix "
+            f"the decisions and name a utility with {option('target')}."
         )
     if options.spec and any(query.threshold is not None for query in options.spec.queries):
         raise QueryError("For the value of a strategy, put the threshold at the top of the spec.")
     threshold = 0.0 if options.threshold is None else options.threshold
     if not (isinstance(threshold, int | float) and math.isfinite(threshold)):
-        raise QueryError(f"--threshold must be a number, not {threshold!r}.")
+        raise QueryError(f"{option('threshold')} must be a number, not {threshold!r}.")
     model = Model(batch.network, options.recall, Resources(options.device, options.memory_limit))
     strategy = Strategy(Solver(Diagram(model, series.query)))
     if not strategy.possible:
@@ -59,7 +61,7 @@ def _under_best_strategy(batch: Batch, options: Options, monitor: Monitor) -> Ba
     notice = (
         f"Every draw follows the strategy that {best} for the numbers as written, with "
         f"{model.recall} recall: {strategy.name}. The utilities are not drawn. The conclusion is "
-        "the side of --threshold that its value is on, not that it stays the best."
+        f"the side of {option('threshold')} that its value is on, not that it stays the best."
     )
     notices = [*model.notices, notice]
     for each in notices:

@@ -21,6 +21,7 @@ from yodo_cli.report import registry
 from yodo_cli.report.sobol import subject
 from yodo_cli.report.stored import Report
 from yodo_cli.report.writing import Write
+from yodo_cli.spelling import option
 from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.chunks import Chunk, Columns, Job
 from yodo_cli.studies.study import Study
@@ -125,13 +126,15 @@ def _check(options: Options) -> None:
     samples, seed, level = options.samples, options.seed, options.level
     if not isinstance(samples, Integral) or samples < _LEAST_SAMPLES:
         raise QueryError(
-            f"--samples must be a whole number of at least {_LEAST_SAMPLES}, not {samples!r}."
+            f"{option('samples')} must be a whole number of at least {_LEAST_SAMPLES}, not "
+            f"{samples!r}."
         )
     if not isinstance(seed, Integral) or seed < 0:
-        raise QueryError(f"--seed must be a whole number of at least 0, not {seed!r}.")
+        raise QueryError(f"{option('seed')} must be a whole number of at least 0, not {seed!r}.")
     if not isinstance(level, Real) or not 0 < level < 1:
         raise QueryError(
-            f"--level must be above 0 and below 1, not {level!r}. 0.95 gives a 95% interval."
+            f"{option('level')} must be above 0 and below 1, not {level!r}. 0.95 gives a 95% "
+            "interval."
         )
 
 

@@ -10,6 +10,7 @@ from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.options import Progress
 from yodo_cli.report.wording import apart
+from yodo_cli.spelling import option
 from yodo_cli.studies.verify.claims import Check
 from yodo_cli.studies.verify.reference import Reference
 
@@ -62,7 +63,7 @@ class _Pgmpy:
 def _finite(posterior: Floats) -> Floats:
     if not np.isfinite(posterior).all():
         raise QueryError(
-            "pgmpy's numbers underflow on findings this rare, so it cannot check them. "
-            "Run the query without --verify."
+            "pgmpy's numbers underflow on findings this rare, so it cannot check them. Run the "
+            f"query without {option('verify')}."
         )
     return posterior
