@@ -29,7 +29,7 @@ NodeSort = Literal[
 ]
 Recall = Literal["perfect", "limited"]
 Device = Literal["auto", "cpu", "gpu"]
-Chart = Literal["svg", "png", "pdf"]
+ChartFormat = Literal["svg", "png", "pdf"]
 Progress = Callable[[float], None]
 """Called with the share of the work that is done."""
 
@@ -62,7 +62,7 @@ class SpecOptions:
     junit: Path | None = None
     markdown: Path | None = None
     html: bool = False
-    charts: Sequence[Chart] = ()
+    charts: Sequence[ChartFormat] = ()
     threshold: float | None = None
     values: object = None
     """The numbers of a mean: texts such as `LOSS=0,10,250`, or a list for each node."""

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.enumeration import with_findings
-from yodo_cli.analysis import lines, measures, sensitivity
+from yodo_cli.analysis import covariation, measures, sensitivity
+from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.fused import FusedPass
-from yodo_cli.analysis.lines import Rows
 from yodo_cli.model.network import Network, Node
 from yodo_cli.model.tables import tables_of
 from yodo_cli.model.targets import MEAN, Target
@@ -56,7 +56,7 @@ class Enumerated:
 
 def measured(network, evaluation, target, narrow, fused=False):
     tables = tables_of(network)
-    rows = Rows(tables, tuple(range(5)))
+    rows = CptRows(tables, tuple(range(5)))
     how = tables.parameters, target
     program = FusedPass(rows, *how, evaluation.posterior.shape[1], "cpu") if fused else None
     found = sensitivity.sensitivities(evaluation, rows, *how, narrow, program)
@@ -77,7 +77,7 @@ def test_the_short_cuts_give_the_numbers_of_the_long_way(seed, states, cases):
     expected, every = measured(network, evaluation, target, narrow=False)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sensitivity, "_SMALL", 0)
-        patch.setattr(lines, "_MOST", 1)
+        patch.setattr(covariation, "_MOST", 1)
         patch.setattr(measures, "_AT_ONCE", 50)
         found, fewer = measured(network, evaluation, target, narrow=True)
     assert fewer < every

@@ -14,7 +14,7 @@ from tests.support.places import ROOT
 from yodo_cli.engine import compiler, dense, device, kernel, program
 from yodo_cli.engine.arithmetic import ExtendedRange, Plain
 from yodo_cli.engine.device import find_device
-from yodo_cli.engine.layout import LEFT, RIGHT, Shape
+from yodo_cli.engine.layout import LEFT, RIGHT, MatrixShape
 
 NETWORK = build(A=[0.25, 0.75], B=("A", [[0.5, 0.5], [0.125, 0.875]]))
 
@@ -95,7 +95,7 @@ def set_by_caller():
 def test_the_callers_matmul_precision_costs_no_digit(cache, set_by_caller):
     set_by_caller("jax_default_matmul_precision", "BF16_BF16_F32")
     a, b = np.random.default_rng(0).random((2, 1, 64))
-    shape, cpu = Shape(axes=((LEFT, 8), (RIGHT, 8)), summed=8), find_device("cpu")
+    shape, cpu = MatrixShape(axes=((LEFT, 8), (RIGHT, 8)), summed=8), find_device("cpu")
     arguments = (np.zeros((1, 1, 1)), a, b, None)
     types = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), arguments)
     with device.running_on(cpu):

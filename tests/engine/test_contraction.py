@@ -26,7 +26,7 @@ ROOMY = Budget(2**32, 0)
 
 def plan_for(network, target, findings, weighted=(), reduce=lambda graph: graph):
     query = resolve_query(network, target, findings)
-    observed = {finding.node: finding.state for finding in query.findings}
+    observed = {finding.node: finding.state for finding in query.evidence}
     soft = [network.index[name] for name in weighted]
     return plan_of(
         reduce(reduce_query(tables_of(network), query.target.nodes[0], observed, soft).graph)

@@ -59,7 +59,7 @@ def test_a_process_stays_under_a_limit_that_forces_slicing(tmp_path):
     network = load(bnlearn("munin1"))
     query = seeded_query(network, "leaves")
     arguments = ["analyze", network.path, "--target", network.nodes[query.target.nodes[0]].name]
-    arguments += [f"--given={describe(network, [finding])}" for finding in query.findings]
+    arguments += [f"--given={describe(network, [finding])}" for finding in query.evidence]
     arguments += ["--memory-limit", "600M", "--out", str(tmp_path / "report")]
     printed = subprocess.check_output(
         [sys.executable, "-m", "yodo_cli", *arguments, "--dry-run", "--json"]

@@ -11,7 +11,7 @@ from tests.support.places import ROOT
 from yodo_cli import QueryError, load
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network, Node
-from yodo_cli.parsing.evidence import describe, resolve_findings
+from yodo_cli.parsing.evidence import describe, resolve_evidence
 from yodo_cli.parsing.targets import event_target, resolve_target, resolve_targets
 
 
@@ -55,7 +55,7 @@ FARM = network_of(
     ],
 )
 def test_a_finding_is_read(text, meaning):
-    assert describe(FARM, resolve_findings(FARM, text)) == meaning
+    assert describe(FARM, resolve_evidence(FARM, text)) == meaning
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_a_finding_is_read(text, meaning):
 )
 def test_a_finding_that_does_not_fit_says_why(text, words):
     with pytest.raises(QueryError, match=words):
-        resolve_findings(FARM, text)
+        resolve_evidence(FARM, text)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_a_finding_that_does_not_fit_says_why(text, words):
         "Rain !=",
     ],
 )
-@pytest.mark.parametrize("read", [resolve_findings, resolve_target])
+@pytest.mark.parametrize("read", [resolve_evidence, resolve_target])
 def test_malformed_text_shows_the_forms(read, text):
     with pytest.raises(QueryError, match=r"NODE in \{a, b\}"):
         read(FARM, text)
@@ -105,7 +105,7 @@ def test_a_name_as_it_stands_beats_every_form():
     )
     assert resolve_target(odd, "A=a & B=b").state == 1
     assert resolve_target(odd, "mean(A)").node == 2
-    assert resolve_findings(odd, "A={a}")[0].state == 2
+    assert resolve_evidence(odd, "A={a}")[0].state == 2
     both = (Finding(0, (1.0, 0.0, 0.0, 0.0)), Finding(1, (1.0, 0.0)))
     assert resolve_target(odd, event_target(odd, both).text).events == (both,)
 
@@ -127,7 +127,7 @@ def test_a_mean_finds_its_numbers(node, values, numbers, noticed):
 def test_the_files_own_bounds_and_values_come_before_the_labels():
     bounds = {"intervals": ((0.0, 1.0), (1.0, 4.0)), "closed": "low"}
     network = Network((replace(FARM.nodes[3], **bounds), replace(FARM.nodes[1], values=(7.0, 9.0))))
-    assert [resolve_findings(network, f"Width={x}")[0].state for x in (0, 1, 4)] == [0, 1, 1]
+    assert [resolve_evidence(network, f"Width={x}")[0].state for x in (0, 1, 4)] == [0, 1, 1]
     assert resolve_target(network, "mean(Width)").numerator == (0.5, 2.5)
     assert resolve_target(network, "mean(Soil)").numerator == (7, 9)
 
@@ -172,7 +172,7 @@ def test_whatever_is_written_reads_back(states, data):
         )
         finding = Finding(at, tuple(data.draw(each.filter(any))))
         findings.append(replace(finding, forced=finding.is_plain and data.draw(st.booleans())))
-    assert resolve_findings(network, describe(network, findings)) == tuple(findings)
+    assert resolve_evidence(network, describe(network, findings)) == tuple(findings)
     event = event_target(
         network, [Finding(f.node, tuple(float(w > 0) for w in f.weights)) for f in findings]
     )
@@ -190,27 +190,27 @@ def test_whatever_is_written_reads_back(states, data):
 def test_numbers_that_can_be_read_in_two_ways_are_refused(text, message):
     network = network_of(Dose=["1", "10", "1000"])
     with pytest.raises(QueryError) as error:
-        resolve_findings(network, text)
+        resolve_evidence(network, text)
     assert message in str(error.value)
     clear = ("Dose=1.0", "Dose=10.000", "Dose={1 0.5}", "Dose ~ (1; 0; 0)")
-    assert [resolve_findings(network, each)[0].state for each in clear] == [0, 1, 0, 0]
+    assert [resolve_evidence(network, each)[0].state for each in clear] == [0, 1, 0, 0]
 
 
 def test_a_number_finds_the_state_that_has_it_as_its_level():
     [node] = network_of(A=["few", "some", "many", "lots", "all"]).nodes
     network = Network((replace(node, values=(1, 7, 1000, 5, 5)),))
     for text, meaning in (("A=7", "A=some"), ("A in {1, 7.0}", "A in {few, some}")):
-        assert describe(network, resolve_findings(network, text)) == meaning
+        assert describe(network, resolve_evidence(network, text)) == meaning
     assert resolve_target(network, "A=1000").text == "A=many"
     for text, message in (("A=1.000", "few or many"), ("A=5", "lots or all"), ("A=2", "no state")):
         with pytest.raises(QueryError, match=message):
-            resolve_findings(network, text)
+            resolve_evidence(network, text)
 
 
 def test_a_state_that_is_named_by_a_number_beats_a_level():
     [node] = network_of(A=["1", "2"]).nodes
     network = Network((replace(node, values=(0, 1)),))
-    assert describe(network, resolve_findings(network, "A=1.0")) == "A=1"
+    assert describe(network, resolve_evidence(network, "A=1.0")) == "A=1"
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_the_envelope_is_the_best_of_all_strategies(seed, recall):
     def best(value):
         changed = edited(network, line, value)
         evidence = strategies[0] @ oracle.chances(changed)
-        top = (strategies @ oracle.worth(changed)).max()
+        top = (strategies @ oracle.weighted_utility(changed)).max()
         return pytest.approx(top / evidence, rel=1e-8, abs=1e-8) if evidence else None
 
     for point in found.grid.to_pylist():

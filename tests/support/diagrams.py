@@ -169,14 +169,14 @@ class Enumeration:
         used = {term for utility in utilities for term in utility.terms}
         return sum(of(utility) for at, utility in enumerate(utilities) if at not in used)
 
-    def worth(self, network=None):
+    def weighted_utility(self, network=None):
         return self.chances(network) * self.utility(network)
 
     def best(self):
         """The highest expected utility, or None if the findings are impossible."""
         strategies = self.strategies()
         evidence = strategies[0] @ self.chances()
-        return (strategies @ self.worth()).max() / evidence if evidence else None
+        return (strategies @ self.weighted_utility()).max() / evidence if evidence else None
 
 
 def edited(network, line, value):

@@ -6,13 +6,13 @@ import pytest
 from rich.console import Console
 
 from yodo_cli.report.subjects import subject
-from yodo_cli.views.blocks import Bar, Table, show
+from yodo_cli.views.blocks import InlineBar, Table, show
 
 
 def printed(name, width):
     columns = [("Parameter", "text"), ("Slope", "number"), ("", "bar"), ("Range", "fixed")]
     screen = Console(file=io.StringIO(), width=width)
-    show(screen, [Table("", columns, [[name, "+0.9998", Bar(1, 1), "0 to 7.86e-4"]])])
+    show(screen, [Table("", columns, [[name, "+0.9998", InlineBar(1, 1), "0 to 7.86e-4"]])])
     return screen.file.getvalue()
 
 

@@ -12,6 +12,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.crossings.curves import (
     Start,
     Stretch,
@@ -20,11 +21,10 @@ from yodo_cli.analysis.crossings.curves import (
 )
 from yodo_cli.analysis.crossings.linear import upper_envelope
 from yodo_cli.analysis.edits import CovariedRow
-from yodo_cli.analysis.lines import difference
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.targets import Target
 
-Piece = dict[str, float]
+Coefficients = dict[str, float]
 """By column name. NaN stands for "does not exist"."""
 COEFFICIENTS = ("c0", "c1", "c2", "c12", "d0", "d1", "d2", "d12")
 
@@ -56,9 +56,9 @@ class Function:
         """Hold the first parameter at this value, which leaves a function of the second."""
         return replace(self, rows=self.rows[1:], joints=self.joint(np.array([value]))[:, 0])
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[Coefficients]:
         """Find the coefficients on each piece where the rows are linear."""
-        pieces, shares = [], np.tensordot(self.target.shares, self.joints, 1)
+        pieces, shares = [], np.tensordot(self.target.fractions, self.joints, 1)
         for bends in product(*(pairwise(row.bends) for row in self.rows)):
             spans = [row.knots[list(ends)] for row, ends in zip(self.rows, bends, strict=True)]
             high, low = (share[np.ix_(*bends)] for share in shares)
@@ -97,7 +97,7 @@ class SharedFunction(Function):
     """From contents of the row, the posterior on [outcome, content] and each log10 P(findings)."""
     value: float
     degree: int
-    has_findings: bool
+    has_evidence: bool
 
     def joint(self, *values: Floats) -> Floats:
         [row] = self.rows
@@ -107,7 +107,7 @@ class SharedFunction(Function):
         joint[:, inside] = self.infer(contents[inside])[0]
         return joint
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[Coefficients]:
         none = dict.fromkeys(("c0", "c1", "d0", "d1", "vertex"), np.nan)
         knots = self.rows[0].ends().knots
         return [{"low": low, "high": high, **none} for low, high in pairwise(knots)]
@@ -126,7 +126,7 @@ class SharedFunction(Function):
                 break
         else:
             return []
-        origin = Start(float(start), posterior[:, 0], evidence, self.degree, self.has_findings)
+        origin = Start(float(start), posterior[:, 0], evidence, self.degree, self.has_evidence)
         search = search_stretches(origin, self.target.conclusion)
         [stretches] = run_searches([search], lambda _, shares: infer(shares))
         return [(begin, leader) for begin, end, leader in stretches if begin < end]
@@ -146,7 +146,7 @@ def _coefficients(target: Target, high: Floats, low: Floats, spans: list[Floats]
     return np.array([least * total + (most - least) * _powers(high, spans), total])
 
 
-def _one_way(target: Target, high: Floats, low: Floats, spans: list[Floats]) -> Piece:
+def _one_way(target: Target, high: Floats, low: Floats, spans: list[Floats]) -> Coefficients:
     [(first, last)], (least, most) = spans, target.range
     (c0, c1), (d0, d1) = _coefficients(target, high, low, spans)
     # Kept apart, the two shares lose no digits of an answer close to 1.
@@ -158,19 +158,21 @@ def _one_way(target: Target, high: Floats, low: Floats, spans: list[Floats]) -> 
     return {"low": first, "high": last, "c0": c0, "c1": c1, "d0": d0, "d1": d1, "vertex": vertex}
 
 
-def _two_way(target: Target, high: Floats, low: Floats, spans: list[Floats]) -> Piece:
+def _two_way(target: Target, high: Floats, low: Floats, spans: list[Floats]) -> Coefficients:
     numbers = [*np.ravel(spans), *_coefficients(target, high, low, spans).ravel()]
     return dict(zip(("low_1", "high_1", "low_2", "high_2", *COEFFICIENTS), numbers, strict=True))
 
 
-def pair_measures(function: Function, values: Floats, slopes: Floats, spread: float) -> Piece:
+def pair_measures(
+    function: Function, values: Floats, slopes: Floats, spread: float
+) -> Coefficients:
     """Measure two proportional parameters together, from their `values` and one-way `slopes`."""
     [piece], target = function.pieces(), function.target
     spans, (least, most) = [row.knots for row in function.rows], target.range
     high, low = (
-        _powers(each, spans)[3] for each in np.tensordot(target.shares, function.joints, 1)
+        _powers(each, spans)[3] for each in np.tensordot(target.fractions, function.joints, 1)
     )
-    now = target.shares @ function.joint(*values[:, None]).ravel()
+    now = target.fractions @ function.joint(*values[:, None]).ravel()
     now *= (most - least) / now.sum()
     # How fast P(findings) moves with each parameter, at the current point.
     evidence = np.array([piece["d1"], piece["d2"]]) + piece["d12"] * values[::-1]

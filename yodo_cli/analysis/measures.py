@@ -6,7 +6,7 @@ and the second derivative and the largest slope are from Ballester-Ripoll and Le
 
 import numpy as np
 
-from yodo_cli.analysis.lines import Linear, difference
+from yodo_cli.analysis.covariation import LinearFunction, difference
 from yodo_cli.analysis.sensitivity import Sensitivities
 from yodo_cli.model.arrays import Floats, Ints
 
@@ -41,7 +41,7 @@ def measure(found: Sensitivities, parameters: Ints, cases: Ints, spread: float) 
             own = {name: column[some] for name, column in columns.items()}
             _fill(own, found, parameters[some], cases[some], spread)
     # With three states or more, a parameter can flip the conclusion and not move the named state.
-    listed = np.zeros(len(found.spanning), bool)
+    listed = np.zeros(len(found.has_higher_degree), bool)
     listed[found.regions.parameters] = True
     lines = np.flatnonzero(listed[parameters])
     if len(lines):
@@ -49,7 +49,7 @@ def measure(found: Sensitivities, parameters: Ints, cases: Ints, spread: float) 
         for name, values in found.regions.columns.items():
             columns[name][lines] = values[at]
         columns["flips_to"][lines[found.regions.flips_to[at] < 0]] = np.nan
-    if found.spanning.any():
+    if found.has_higher_degree.any():
         _without_formula(columns, found, parameters, cases)
     return columns
 
@@ -70,8 +70,8 @@ def _fill(
         return
     lines, places = lines[moving], places[moving]
     varying = _with_effect(
-        found.named.take(places),
-        found.others.take(places),
+        found.joint_target.take(places),
+        found.joint_complement.take(places),
         found.derivative.take(places),
         found.rows.value.take(position[lines]),
         spread,
@@ -87,31 +87,41 @@ def _without_formula(
 ) -> None:
     """Mend the lines of the parameters that stand in several tables."""
     for name in OF_A_FORMULA:
-        columns[name][found.spanning[parameters]] = np.nan
+        columns[name][found.has_higher_degree[parameters]] = np.nan
     position = found.rows.positions[parameters]
-    lines = np.flatnonzero(np.isin(position, found.rows.curved))
+    lines = np.flatnonzero(np.isin(position, found.rows.higher_degree))
     position, cases = position[lines], cases[lines]
-    low, high, direction = found.curves[:3, np.searchsorted(found.rows.curved, position), cases]
+    low, high, direction = found.curves[
+        :3, np.searchsorted(found.rows.higher_degree, position), cases
+    ]
     searched = {"swing_low": low, "swing_high": high, "swing": high - low, "direction": direction}
     for name, values in searched.items():
         columns[name][lines] = values
 
 
 def _with_effect(
-    named: Linear,
-    others: Linear,
+    joint_target: LinearFunction,
+    joint_complement: LinearFunction,
     slope: Floats,
     value: Floats,
     spread: float,
     span: tuple[float, float],
 ) -> Measures:
-    total = named + others
-    c0, d0, c_at_one, d_at_one = named.at_zero, total.at_zero, named.at_one, total.at_one
-    c1, (low, high) = difference(named.own, named.siblings), span
+    total = joint_target + joint_complement
+    c0, d0, c_at_one, d_at_one = (
+        joint_target.at_zero,
+        total.at_zero,
+        joint_target.at_one,
+        total.at_one,
+    )
+    c1, (low, high) = difference(joint_target.entry, joint_target.covaried), span
     if span != (0, 1):
-        c0, c_at_one = high * c0 + low * others.at_zero, high * c_at_one + low * others.at_one
-        c1 = high * c1 + low * difference(others.own, others.siblings)
-    d1 = difference(total.own, total.siblings)
+        c0, c_at_one = (
+            high * c0 + low * joint_complement.at_zero,
+            high * c_at_one + low * joint_complement.at_one,
+        )
+        c1 = high * c1 + low * difference(joint_complement.entry, joint_complement.covaried)
+    d1 = difference(total.entry, total.covaried)
     linear = d1 == 0
     d0[linear] = d_at_one[linear] = 1.0
     size = np.abs(slope)

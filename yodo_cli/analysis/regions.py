@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.crossings.linear import Rival, beats, leads
-from yodo_cli.analysis.lines import Rows
 from yodo_cli.model.arrays import Floats, Ints, namespace
 
 Ends = tuple[Floats, Floats]
@@ -78,7 +78,7 @@ class RegionFinder:
     Few parameters let any rival catch up, so only those places are touched.
     """
 
-    def __init__(self, rows: Rows, support: Floats) -> None:
+    def __init__(self, rows: CptRows, support: Floats) -> None:
         self._rows = rows
         self._lead, self._tied = leads(support)
         shape = len(rows.parameters), support.shape[1]
@@ -87,10 +87,10 @@ class RegionFinder:
         self._sides = [Rival(ratio, excess, *more) for (ratio, excess), *more in sides]
         self._rivals = 0
         self._met = np.zeros(shape[0], bool)
-        self._met[rows.curved] = True
+        self._met[rows.higher_degree] = True
         self._remainder = np.zeros(shape[0])
 
-    def meet(self, rival: Ints, part: Rows, theirs: Ends, leader: Ends) -> None:
+    def meet(self, rival: Ints, part: CptRows, theirs: Ends, leader: Ends) -> None:
         """Let one more conclusion of each case try to catch up with the leader, in some rows."""
         for side, end, to_beat in zip(self._sides, theirs, leader, strict=True):
             places = np.flatnonzero(beats(end, to_beat))
@@ -116,6 +116,6 @@ class RegionFinder:
         down, up = [Rival._make([x.take(met, axis=0) for x in side]) for side in self._sides]
         columns = region_columns(rows.value[met], self._remainder[met, None], down, up)
         found = Regions(*columns, rows.parameters[met])
-        for name, values in found.columns.items() if len(rows.curved) else ():
-            values[np.searchsorted(met, rows.curved)] = -1 if name == "flips_to" else np.nan
+        for name, values in found.columns.items() if len(rows.higher_degree) else ():
+            values[np.searchsorted(met, rows.higher_degree)] = -1 if name == "flips_to" else np.nan
         return found

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from yodo_cli.analysis.lines import Linear, Rows, difference
+from yodo_cli.analysis.covariation import CptRows, LinearFunction, difference
 from yodo_cli.analysis.regions import Ends, RegionFinder, Regions
 from yodo_cli.model.arrays import Bools, Floats, Ints, assigned, namespace
 from yodo_cli.model.conclusions import leaders
@@ -46,20 +46,20 @@ class Differentiable(Protocol):
 class Sensitivities:
     """The axis [parameter] covers `rows.parameters`. All other parameters have no effect."""
 
-    rows: Rows
+    rows: CptRows
     answer: Floats
     """[case]"""
     range: tuple[float, float]
-    named: Linear
+    joint_target: LinearFunction
     """Of the share that counts for the top of the range: for a probability, its event."""
-    others: Linear
+    joint_complement: LinearFunction
     """Of the rest. Kept apart, an answer close to 1 loses no digits."""
     derivative: Floats
     """[parameter, case]"""
     regions: Regions
     overflowed: Bools
     """[parameter, case]: the true slope is beyond float64, and the numbers here mean nothing."""
-    spanning: Bools
+    has_higher_degree: Bools
     """For each parameter of the network: it stands in several tables, and so has no formula."""
     curves: Floats
     """[(swing_low, swing_high, direction, proven), curved parameter, case], and NaN until
@@ -71,8 +71,8 @@ class Sensitivities:
         return np.asarray((self.curves[3] == 0).any(axis=0))
 
     def set_curve(self, parameter: int, case: int, curve: "Curve") -> None:
-        """Record what a search has found for one of `rows.curved`."""
-        place = np.searchsorted(self.rows.curved, parameter)
+        """Record what a search has found for one of `rows.higher_degree`."""
+        place = np.searchsorted(self.rows.higher_degree, parameter)
         self.curves[:, place, case] = (
             curve.swing_low,
             curve.swing_high,
@@ -84,11 +84,11 @@ class Sensitivities:
             getattr(self.regions, name)[place, case] = getattr(curve, name)
 
 
-class Standing(NamedTuple):
+class ConclusionRanking(NamedTuple):
     """Which conclusion leads in each case, and how the two lines weigh the target's states."""
 
     weights: Floats
-    """[(named, others), state, case]"""
+    """[(named, joint_complement), state, case]"""
     support: Floats
     """[conclusion, case]"""
     turns: Ints
@@ -97,7 +97,7 @@ class Standing(NamedTuple):
     """[case], as for `two_sides`."""
 
     @classmethod
-    def of(cls, target: Target, posterior: Floats) -> "Standing":
+    def of(cls, target: Target, posterior: Floats) -> "ConclusionRanking":
         support, cases = target.conclusion.support(posterior), posterior.shape[1]
         best = leaders(support).argmax(axis=0)
         asked = best if target.state is None else np.full(cases, target.state)
@@ -105,7 +105,7 @@ class Standing(NamedTuple):
             own = np.arange(len(posterior))[:, None] == asked
             weights = np.array([own, ~own], np.float64)
         else:
-            weights = target.shares[:, :, None].repeat(cases, axis=2)
+            weights = target.fractions[:, :, None].repeat(cases, axis=2)
         rivals = np.arange(len(support) - 1)[:, None]
         turns = np.concatenate([best[None], rivals + (rivals >= best)])
         return cls(weights, support, turns, best != asked if target.rule is None else best == 1)
@@ -114,11 +114,11 @@ class Standing(NamedTuple):
 class _Gradients:
     """An evaluation's merged gradients, the `rows` that they cover, and where they `overflowed`."""
 
-    def __init__(self, evaluation: Differentiable, rows: Rows, narrow: bool) -> None:
+    def __init__(self, evaluation: Differentiable, rows: CptRows, narrow: bool) -> None:
         self._evaluation, self.rows, self._narrow = evaluation, rows, narrow
         self.overflowed = np.zeros((len(rows.parameters), evaluation.posterior.shape[1]), bool)
 
-    def needed(self, target: Target, standing: Standing) -> Iterator[Floats]:
+    def needed(self, target: Target, standing: ConclusionRanking) -> Iterator[Floats]:
         """Give each turn's gradient if the target takes each state, or else the two lines'."""
         for weights in (
             _indicators(standing.turns) if takes_each_state(target) else [standing.weights]
@@ -133,7 +133,12 @@ class _Gradients:
     def narrowed(self, held: list[Floats]) -> list[Floats]:
         """Leave out the rows in which all of these are 0, from them and from `rows`."""
         rows = self.rows
-        if not self._narrow or held[0].size < _SMALL or len(rows.curved) or self.overflowed.any():
+        if (
+            not self._narrow
+            or held[0].size < _SMALL
+            or len(rows.higher_degree)
+            or self.overflowed.any()
+        ):
             return held
         self.rows, places = rows.part(rows.rows_with(reduce(or_, (each > 0 for each in held))))
         self.overflowed = self.overflowed[: len(self.rows.parameters)]
@@ -142,7 +147,7 @@ class _Gradients:
 
 def sensitivities(
     evaluation: Differentiable,
-    rows: Rows,
+    rows: CptRows,
     parameters: Parameters,
     target: Target,
     narrow: bool = False,
@@ -154,48 +159,59 @@ def sensitivities(
     With `fused`, a compiled program does the arithmetic.
     """
     posterior, gradients = evaluation.posterior, _Gradients(evaluation, rows, narrow)
-    standing = Standing.of(target, posterior)
+    standing = ConclusionRanking.of(target, posterior)
     if fused:
-        named, others, slopes, regions = fused(gradients.needed(target, standing), standing)
+        joint_target, joint_complement, slopes, regions = fused(
+            gradients.needed(target, standing), standing
+        )
     else:
-        named, others, regions = _lines_and_regions(gradients, target, standing)
+        joint_target, joint_complement, regions = _lines_and_regions(gradients, target, standing)
         rows = gradients.rows
-        slopes = _slopes(named, others, rows.curved, (standing.weights * posterior).sum(axis=1))
+        slopes = _slopes(
+            joint_target,
+            joint_complement,
+            rows.higher_degree,
+            (standing.weights * posterior).sum(axis=1),
+        )
         second = np.flatnonzero(parameters.mirrored[rows.parameters])
         slopes = scaled_and_mirrored(slopes, target.range, second)
-    curves = np.full((4, len(rows.curved), posterior.shape[1]), np.nan)
+    curves = np.full((4, len(rows.higher_degree), posterior.shape[1]), np.nan)
     more = gradients.overflowed, parameters.degree > 1, curves
     answer = target.answer(posterior)
-    return Sensitivities(rows, answer, target.range, named, others, slopes, regions, *more)
+    return Sensitivities(
+        rows, answer, target.range, joint_target, joint_complement, slopes, regions, *more
+    )
 
 
 def _lines_and_regions(
-    gradients: _Gradients, target: Target, standing: Standing
-) -> tuple[Linear, Linear, Regions]:
+    gradients: _Gradients, target: Target, standing: ConclusionRanking
+) -> tuple[LinearFunction, LinearFunction, Regions]:
     """Give the named line, that of the others and the regions, in NumPy."""
     each = gradients.needed(target, standing)
     if not takes_each_state(target):
         pair, rows = gradients.narrowed(list(each)), gradients.rows
-        named, others = map(rows.covariation.line, pair)
+        joint_target, joint_complement = map(rows.covariation.line, pair)
         finder = RegionFinder(rows, standing.support)
-        sides = two_sides(named, others, target.rule, standing.swapped)
+        sides = two_sides(joint_target, joint_complement, target.rule, standing.swapped)
         finder.meet(standing.turns[1], rows, *sides)
-        return named, others, finder.regions()
+        return joint_target, joint_complement, finder.regions()
     if early := len(standing.turns) <= _HELD:
         each = iter(gradients.narrowed(list(each)))
     regions, pair = _by_state(each, gradients.rows, standing)
     pair = pair if early else gradients.narrowed(pair)
-    named, others = map(gradients.rows.covariation.line, pair)
-    return named, others, regions
+    joint_target, joint_complement = map(gradients.rows.covariation.line, pair)
+    return joint_target, joint_complement, regions
 
 
-def _slopes(named: Linear, others: Linear, curved: Ints, shares: Floats) -> Floats:
+def _slopes(
+    joint_target: LinearFunction, joint_complement: LinearFunction, curved: Ints, shares: Floats
+) -> Floats:
     """Give the probability's slopes. Each copy of a `curved` parameter adds its own to them."""
-    slopes = derivative(named, others)
+    slopes = derivative(joint_target, joint_complement)
     if len(curved):
         slopes[curved] = difference(
-            named.own[curved] * shares[1] + others.siblings[curved] * shares[0],
-            others.own[curved] * shares[0] + named.siblings[curved] * shares[1],
+            joint_target.entry[curved] * shares[1] + joint_complement.covaried[curved] * shares[0],
+            joint_complement.entry[curved] * shares[0] + joint_target.covaried[curved] * shares[1],
         )
     return slopes
 
@@ -213,13 +229,15 @@ def scaled_and_mirrored(slopes: Floats, span: tuple[float, float], second: Ints)
     return assigned(slopes, second, 0.0 - slopes[second - 1])
 
 
-def two_sides(named: Linear, others: Linear, rule: Any, swapped: Bools) -> tuple[Ends, Ends]:
+def two_sides(
+    joint_target: LinearFunction, joint_complement: LinearFunction, rule: Any, swapped: Bools
+) -> tuple[Ends, Ends]:
     """Give the ends of the trailing conclusion, and then those of the leading one.
 
     The two conclusions are the two lines, or else weigh them by `Target.rule`. The first one leads
     in the cases that are not `swapped`.
     """
-    sides = [named.ends, others.ends]
+    sides = [joint_target.ends, joint_complement.ends]
     if rule is not None:
         sides = [_weighed(sides, each) for each in rule]
     return _chosen(sides, ~swapped), _chosen(sides, swapped)
@@ -255,7 +273,7 @@ def _indicators(turns: Ints) -> Iterator[Floats]:
 
 
 def _by_state(
-    gradients: Iterator[Floats], rows: Rows, standing: Standing
+    gradients: Iterator[Floats], rows: CptRows, standing: ConclusionRanking
 ) -> tuple[Regions, list[Floats]]:
     """Meet every rival state, and add up the states' gradients to those of the two lines.
 
@@ -272,7 +290,7 @@ def _by_state(
         to_beat, possible = rows.at_ones(leading), rows.rows_with(leading > 0)
 
     @lru_cache(maxsize=1)
-    def leader_in(marked: bytes | None) -> tuple[Rows, Ints | slice, Ends]:
+    def leader_in(marked: bytes | None) -> tuple[CptRows, Ints | slice, Ends]:
         part, places = rows.part(np.frombuffer(marked, bool)) if marked else (rows, slice(None))
         return part, places, part.covariation.line(_some(leading, places)).ends
 
@@ -296,9 +314,11 @@ def _by_state(
     return finder.regions(), sums
 
 
-def derivative(named: Linear, others: Linear) -> Floats:
+def derivative(joint_target: LinearFunction, joint_complement: LinearFunction) -> Floats:
     """Compute Δ = c1·d0 - c0·d1, with the terms that cancel exactly taken out beforehand."""
     return difference(
-        named.own * others.at_zero + others.siblings * named.rest,
-        others.own * named.at_zero + named.siblings * others.rest,
+        joint_target.entry * joint_complement.at_zero
+        + joint_complement.covaried * joint_target.other_rows,
+        joint_complement.entry * joint_target.at_zero
+        + joint_target.covaried * joint_complement.other_rows,
     )

@@ -13,7 +13,7 @@ from yodo_cli.errors import QueryError, ReportError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.network import Network
 from yodo_cli.options import Options, Silent
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.directory import staged, table_files
 from yodo_cli.report.registry import ANALYSIS, TABLES
 from yodo_cli.report.stored import Report, open_parts, outdated
@@ -56,7 +56,7 @@ class Result:
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._tables]
 
-    def _only_query(self, wanted: str) -> Line:
+    def _only_query(self, wanted: str) -> Row:
         if len(self.queries) != 1:
             raise AttributeError(f"This result has several queries. Read {wanted} from its tables.")
         return self.queries.to_pylist()[0]

@@ -95,7 +95,7 @@ def _runs(tables: Tables, queries: Sequence[Query], target_only: bool) -> Iterat
     def once(query: Query) -> Any:
         engine = pyagrum.LazyPropagation(model)
         engine.setNumberOfThreads(threads)
-        engine.setEvidence({str(finding.node): finding.state for finding in query.findings})
+        engine.setEvidence({str(finding.node): finding.state for finding in query.evidence})
         target = query.target.nodes[0]
         if target_only:
             engine.addTarget(target)

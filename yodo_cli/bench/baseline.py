@@ -11,7 +11,7 @@ from yodo_cli.bench.suites import FORMAT_VERSION
 from yodo_cli.errors import QueryError, ReportError
 from yodo_cli.formats.text import decode_text
 
-Document = Mapping[str, Any]
+Baseline = Mapping[str, Any]
 
 _WARM = "the warm command over the floor"
 _RATIOS = {
@@ -25,7 +25,7 @@ _OVERALL = 1.5
 """Growth that counts as a regression: of one workload's ratio, and of the geometric mean."""
 
 
-def read_baseline(path: Path, suite: str, findings: str) -> Document:
+def read_baseline(path: Path, suite: str, findings: str) -> Baseline:
     advice = "Make one with: yodo bench --json > FILE"
     try:
         document = json.loads(decode_text(path.read_bytes()))
@@ -49,7 +49,7 @@ def read_baseline(path: Path, suite: str, findings: str) -> Document:
     return document
 
 
-def regressions(baseline: Document, current: Document) -> tuple[list[str], list[str]]:
+def regressions(baseline: Baseline, current: Baseline) -> tuple[list[str], list[str]]:
     """What has regressed, and the workloads that the baseline lacks."""
     before, now = _ratios(baseline), _ratios(current)
     if not (shared := [name for name in now if name in before]):
@@ -74,7 +74,7 @@ def regressions(baseline: Document, current: Document) -> tuple[list[str], list[
     return found, [name for name in now if name not in before]
 
 
-def _ratios(document: Document) -> dict[str, dict[str, float]]:
+def _ratios(document: Baseline) -> dict[str, dict[str, float]]:
     ratios: dict[str, dict[str, float]] = {}
     for record in document["workloads"]:
         figures = {**document, **record}

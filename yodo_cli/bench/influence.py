@@ -6,7 +6,7 @@ import numpy as np
 
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.bench import agrum, commands
-from yodo_cli.bench.measuring import Record, Setup, whole_command
+from yodo_cli.bench.measuring import Figures, Setup, whole_command
 from yodo_cli.bench.workloads import seeded_query
 from yodo_cli.formats.loading import load
 from yodo_cli.inputs.batch import Batch
@@ -18,7 +18,7 @@ from yodo_cli.report.influence import top_by
 from yodo_cli.studies.influence.study import Influence
 
 
-def measure_influence(name: str, path: Path, setup: Setup) -> Record:
+def measure_influence(name: str, path: Path, setup: Setup) -> Figures:
     """Time the whole command, and the tables of all nodes in a warm process."""
     network = load(path, normalize=setup.normalize)
     query = seeded_query(network, setup.findings)
@@ -39,7 +39,7 @@ def measure_influence(name: str, path: Path, setup: Setup) -> Record:
     }
 
 
-def _by_pyagrum(network: Network, query: Query, result: Result, setup: Setup) -> Record:
+def _by_pyagrum(network: Network, query: Query, result: Result, setup: Setup) -> Figures:
     """Propagate with the target in each possible state, and check the top node's diagnostics."""
     [target], seconds, mismatches = query.target.nodes, 0.0, list[str]()
     names = [line["node"] for line in top_by(result.influence, "mutual_information", 1)]
@@ -47,7 +47,7 @@ def _by_pyagrum(network: Network, query: Query, result: Result, setup: Setup) ->
     watched = Target.of_state(network, network.index[names[0]]) if names else query.target
     for state in np.flatnonzero(list(result.posterior.values())).tolist():
         finding = Finding(target, certain(state, len(query.target.outcomes)))
-        asked = Query(watched, (*query.findings, finding))
+        asked = Query(watched, (*query.evidence, finding))
         theirs = agrum.propagate(network, asked, *setup.limits())
         if theirs["status"] != "ok":
             return {"pyagrum": None, "pyagrum_status": theirs["status"], "mismatches": mismatches}

@@ -30,7 +30,7 @@ from yodo_cli.studies.case_loop import run_cases
 from yodo_cli.studies.driver import planned
 from yodo_cli.studies.oneway.study import OneWay
 
-Record = dict[str, Any]
+Figures = dict[str, Any]
 """One workload's figures, as `--json` prints them. Times are seconds, and memory is bytes."""
 _WARM_UP = 10_000
 """Cases: enough to compile the programs that a larger file uses."""
@@ -63,9 +63,9 @@ class Setup:
 
 def whole_command(
     command: str, path: Path, network: Network, query: Query, setup: Setup, *flags: str
-) -> Record:
+) -> Figures:
     """Time the floor, and then a command on one query with an empty and a full compile cache."""
-    given = [describe(network, [finding]) for finding in query.findings]
+    given = [describe(network, [finding]) for finding in query.evidence]
     arguments = [command, str(path.resolve()), f"--target={query.target.text}", *flags]
     arguments += [*(f"--given={finding}" for finding in given), *setup.flags()]
     floor = commands.floor()
@@ -83,7 +83,7 @@ def whole_command(
     }
 
 
-def against_pyagrum(theirs: Record, posterior: Iterable[tuple[str, float]]) -> Record:
+def against_pyagrum(theirs: Figures, posterior: Iterable[tuple[str, float]]) -> Figures:
     """Record what `agrum.propagate` gave, and each state on whose probability it disagrees."""
     return {
         "pyagrum": theirs.get("seconds"),
@@ -97,7 +97,7 @@ def against_pyagrum(theirs: Record, posterior: Iterable[tuple[str, float]]) -> R
     }
 
 
-def measure_network(name: str, path: Path, setup: Setup, many_states: bool = False) -> Record:
+def measure_network(name: str, path: Path, setup: Setup, many_states: bool = False) -> Figures:
     """Time `yodo analyze` on one query, whole and in its phases, and check its numbers."""
     read, network = timed(lambda: load(path, normalize=setup.normalize))
     query = seeded_query(network, setup.findings, many_states)
@@ -170,7 +170,7 @@ def _width(network: Network) -> int | None:
 
 def _comparisons(
     network: Network, query: Query, result: Result, autodiff: float, setup: Setup
-) -> Record:
+) -> Figures:
     from yodo_cli.bench.differences import finite_differences
 
     record = against_pyagrum(
@@ -191,7 +191,7 @@ def _comparisons(
 
 def measure_batch(
     name: str, path: Path, count: int, setup: Setup, many_states: bool = False
-) -> Record:
+) -> Figures:
     """Time the warm command on a case file, and pyAgrum on its first few cases."""
     network, file = load(path, normalize=setup.normalize), setup.scratch / "cases.csv"
     target = seeded_query(network, "leaves", many_states).target

@@ -14,7 +14,7 @@ import psutil
 
 from yodo_cli.bench import view
 from yodo_cli.bench.influence import measure_influence
-from yodo_cli.bench.measuring import Record, Setup, measure_batch, measure_network
+from yodo_cli.bench.measuring import Figures, Setup, measure_batch, measure_network
 from yodo_cli.bench.uncertainty import measure_uncertainty
 from yodo_cli.bench.workloads import HARD, PAPER, banded, bundled
 from yodo_cli.engine.machine import cores
@@ -31,14 +31,14 @@ _SIZES = (1_000, 10_000)
 _MANY_STATES = "diabetes"
 """The network that shows what a target with many states costs. Some of its nodes have 21."""
 
-Workload = Callable[[Setup], Record]
+SuiteRun = Callable[[Setup], Figures]
 
 
 @dataclass(frozen=True)
 class Suite:
     networks: Sequence[str]
     """Its own, by their names in pgmpy. A suite without any generates them."""
-    workloads: Callable[[Mapping[str, Path]], list[Workload]]
+    workloads: Callable[[Mapping[str, Path]], list[SuiteRun]]
     """Lists what to measure on these networks."""
     blocks: Callable[[view.Document], Iterable[Block]]
     """Shows the figures."""
@@ -47,12 +47,12 @@ class Suite:
 
 
 def _each(
-    measure: Callable[[str, Path, Setup], Record], networks: Mapping[str, Path]
-) -> list[Workload]:
+    measure: Callable[[str, Path, Setup], Figures], networks: Mapping[str, Path]
+) -> list[SuiteRun]:
     return [partial(measure, name, path) for name, path in networks.items()]
 
 
-def _hard(networks: Mapping[str, Path]) -> list[Workload]:
+def _hard(networks: Mapping[str, Path]) -> list[SuiteRun]:
     return _each(measure_network, networks) + [
         partial(measure_network, f"{name}, many states", path, many_states=True)
         for name, path in networks.items()
@@ -60,7 +60,7 @@ def _hard(networks: Mapping[str, Path]) -> list[Workload]:
     ]
 
 
-def _case_files(networks: Mapping[str, Path]) -> list[Workload]:
+def _case_files(networks: Mapping[str, Path]) -> list[SuiteRun]:
     return [
         partial(measure_batch, f"{name} x {count}", path, count, many_states=name == _MANY_STATES)
         for name, path in networks.items()
@@ -68,7 +68,7 @@ def _case_files(networks: Mapping[str, Path]) -> list[Workload]:
     ]
 
 
-def _generated(size: int, setup: Setup) -> Record:
+def _generated(size: int, setup: Setup) -> Figures:
     path = setup.scratch / "banded.bif"
     path.write_text(writers.bif(banded(size)), "utf-8")
     return measure_network(f"band {size}", path, setup)
@@ -112,7 +112,7 @@ def run_suite(
     }
 
 
-def _workloads(suite: str, networks: Sequence[Path], setup: Setup) -> list[Workload]:
+def _workloads(suite: str, networks: Sequence[Path], setup: Setup) -> list[SuiteRun]:
     own = SUITES[suite].networks
     if networks and not own:
         raise QueryError(f"--suite {suite} makes its own networks. Name none, or drop --suite.")

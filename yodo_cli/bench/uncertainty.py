@@ -6,7 +6,7 @@ import numpy as np
 
 from yodo_cli.api.result import read_report
 from yodo_cli.bench import agrum
-from yodo_cli.bench.measuring import Record, Setup, against_pyagrum, whole_command
+from yodo_cli.bench.measuring import Figures, Setup, against_pyagrum, whole_command
 from yodo_cli.bench.workloads import seeded_query
 from yodo_cli.formats.loading import load
 from yodo_cli.report.columns import to_floats
@@ -14,7 +14,7 @@ from yodo_cli.report.columns import to_floats
 _SAMPLE_SIZE = 50
 
 
-def measure_uncertainty(name: str, path: Path, setup: Setup) -> Record:
+def measure_uncertainty(name: str, path: Path, setup: Setup) -> Figures:
     """Time the whole command, and extrapolate the usual scheme from one inference by pyAgrum."""
     network = load(path, normalize=setup.normalize)
     query = seeded_query(network, setup.findings)

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from yodo_cli.engine.budget import format_size
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, Table, note
 
 Document = Mapping[str, Any]
 """A run's figures, as `--json` prints them."""
-_Column = tuple[str, Callable[[Line], str]]
+_FigureColumn = tuple[str, Callable[[Row], str]]
 _PHASES = ("read", "plan", "compile", "run", "write")
 _COLD_AND_WARM = note(
     "Cold and warm: the whole command over the floor, with an empty and a full compile cache. "
@@ -95,8 +95,8 @@ def uncertainty(document: Document) -> Iterator[Block]:
     )
 
 
-def _methods(records: Sequence[Line], findings: str) -> Iterator[Block]:
-    columns: list[_Column] = [
+def _methods(records: Sequence[Row], findings: str) -> Iterator[Block]:
+    columns: list[_FigureColumn] = [
         ("Nodes", _count("nodes")),
         ("Arcs", _count("arcs")),
         ("Params", _count("parameters")),
@@ -124,7 +124,7 @@ def _methods(records: Sequence[Line], findings: str) -> Iterator[Block]:
     yield from _against_pyagrum(records, "Against one LazyPropagation, which gives posteriors only")
 
 
-def _against_pyagrum(records: Sequence[Line], title: str) -> Iterator[Block]:
+def _against_pyagrum(records: Sequence[Row], title: str) -> Iterator[Block]:
     if records[0]["pyagrum_status"] == "not installed":
         return
     columns = [
@@ -140,7 +140,7 @@ def _against_pyagrum(records: Sequence[Line], title: str) -> Iterator[Block]:
         )
 
 
-def _whole_command(document: Document) -> list[_Column]:
+def _whole_command(document: Document) -> list[_FigureColumn]:
     return [
         ("Cold", _floors("command_cold", document["floor"])),
         ("Warm", _floors("command_warm", document["floor"])),
@@ -148,33 +148,33 @@ def _whole_command(document: Document) -> list[_Column]:
     ]
 
 
-def _table(title: str, records: Sequence[Line], columns: list[_Column]) -> Table:
+def _table(title: str, records: Sequence[Row], columns: list[_FigureColumn]) -> Table:
     lines = [[record["name"], *(cell(record) for _, cell in columns)] for record in records]
     return Table(title, [("Network", "text"), *((name, "number") for name, _ in columns)], lines)
 
 
-def _count(key: str) -> Callable[[Line], str]:
+def _count(key: str) -> Callable[[Row], str]:
     return lambda record: "-" if record[key] is None else f"{record[key]:,.0f}"
 
 
-def _time(key: str) -> Callable[[Line], str]:
+def _time(key: str) -> Callable[[Row], str]:
     return lambda record: "-" if record[key] is None else _duration(record[key])
 
 
-def _theirs(key: str) -> Callable[[Line], str]:
+def _theirs(key: str) -> Callable[[Row], str]:
     """Show a time that rests on pyAgrum's, or why there is none."""
     return lambda record: _duration(record[key]) if record[key] else record["pyagrum_status"]
 
 
-def _ratio(ours: str, theirs: str) -> Callable[[Line], str]:
+def _ratio(ours: str, theirs: str) -> Callable[[Row], str]:
     return lambda record: f"{record[ours] / record[theirs]:.2g}" if record[theirs] else "-"
 
 
-def _floors(key: str, floor: float) -> Callable[[Line], str]:
+def _floors(key: str, floor: float) -> Callable[[Row], str]:
     return lambda record: f"{record[key] / floor:.1f}x"
 
 
-def _memory(record: Line) -> str:
+def _memory(record: Row) -> str:
     return "-" if record["peak_memory"] is None else format_size(record["peak_memory"])
 
 

@@ -23,9 +23,9 @@ def main() -> None:
         code = 130
     except BaseException as error:
         # A package that does not import, or a panic in one that is written in Rust.
-        from yodo_cli.cli.output import confess
+        from yodo_cli.cli.output import report_internal_error
 
-        code = confess(error)
+        code = report_internal_error(error)
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, AttributeError):
             stream.flush()

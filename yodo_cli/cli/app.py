@@ -20,7 +20,7 @@ from yodo_cli.cli import (
     uncertainty,
 )
 from yodo_cli.cli.flags import GROUPS, examples
-from yodo_cli.cli.output import Output, complain, confess
+from yodo_cli.cli.output import Output, complain, report_internal_error
 from yodo_cli.errors import ResourceError, YodoError
 from yodo_cli.version import __version__
 
@@ -120,7 +120,7 @@ def run(arguments: Sequence[str]) -> int:
             complain(f"Interrupted. Any {left}.")
         # Typer itself exits with 1 after an EOFError, and when it cannot write its help.
         if isinstance(done.__context__, typer.Abort):
-            return confess(done.__context__.__cause__ or done.__context__)
+            return report_internal_error(done.__context__.__cause__ or done.__context__)
         if isinstance(done.__context__, BrokenPipeError):
             return YodoError.exit_code
         return done.code if isinstance(done.code, int) else 0
@@ -134,5 +134,5 @@ def run(arguments: Sequence[str]) -> int:
         complain(f"{error.filename or 'Output'}: {error.strerror or error}")
         return YodoError.exit_code
     except Exception as error:
-        return confess(error)
+        return report_internal_error(error)
     return 0

@@ -13,7 +13,7 @@ from yodo_cli import options as types
 from yodo_cli.cli.output import Output
 from yodo_cli.options import Options, Overridden
 
-_Chart = StrEnum("_Chart", get_args(types.Chart))  # type: ignore[misc]
+_ChartChoice = StrEnum("_Chart", get_args(types.Chart))  # type: ignore[misc]
 _MANY = list[str] | None
 _FIELDS = {field.name: field.default for field in fields(Options)}
 
@@ -70,7 +70,7 @@ GROUPS = {
         _flag("html", bool, None, "Also write the page that yodo report draws."),
         _flag(
             "charts",
-            list[_Chart] | None,
+            list[_ChartChoice] | None,
             "svg|png|pdf",
             "Write each chart as a file too, beside the page. Repeatable.",
         ),

@@ -27,7 +27,7 @@ def complain(message: str) -> None:
     _tell("Error", message, "red")
 
 
-def confess(error: BaseException) -> int:
+def report_internal_error(error: BaseException) -> int:
     """Tell of an error that yodo did not expect, and give the exit code for that.
 
     This needs no other package, since the fault may be that one does not import.

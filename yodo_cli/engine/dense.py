@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from yodo_cli.engine.layout import BOTH, LEFT, RIGHT, Shape
+from yodo_cli.engine.layout import BOTH, LEFT, RIGHT, MatrixShape
 
 
-def sizes(shape: Shape) -> tuple[int, int, int]:
+def sizes(shape: MatrixShape) -> tuple[int, int, int]:
     """The number of entries in the two operands and the result."""
     both, left, right = (
         math.prod([size for role, size in shape.axes if role == group])
@@ -24,7 +24,7 @@ def sizes(shape: Shape) -> tuple[int, int, int]:
     return both * left * shape.summed, both * right * shape.summed, both * left * right
 
 
-def _product(shape: Shape, a: Array, b: Array) -> Array:
+def _product(shape: MatrixShape, a: Array, b: Array) -> Array:
     """Multiply two tensors on [column, entry], and sum out the variables that the step removes."""
     column, summed, *letters = list(ascii_letters)
     named = list(zip(letters, shape.axes, strict=False))
@@ -54,7 +54,7 @@ def _write(buffer: Array, place: Array | None, tensor: Array) -> tuple[Array, Ar
 
 
 def forward(
-    shape: Shape, values: Array, a: Array, b: Array, result: Array | None
+    shape: MatrixShape, values: Array, a: Array, b: Array, result: Array | None
 ) -> tuple[Array, Array | None]:
     """Run the step. Gives the buffer, and the result unless `result` gives it a place there."""
     a_size, b_size, _ = sizes(shape)
@@ -63,7 +63,7 @@ def forward(
 
 
 def backward(
-    shape: Shape,
+    shape: MatrixShape,
     adjoints: Array,
     values: Array,
     a: Array,

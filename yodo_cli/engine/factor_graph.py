@@ -16,9 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yodo_cli.model.arrays import Floats, Ints, ranges
-
-Scope = tuple[int, ...]
+from yodo_cli.model.arrays import Floats, Ints, Scope, ranges
 
 
 class Factor(NamedTuple):

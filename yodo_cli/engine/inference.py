@@ -56,13 +56,13 @@ class Inference:
 
 def likelihoods(query: Query) -> Floats:
     """Give those of the findings that leave several states, each with a top of 1, on [state, 1]."""
-    soft = [finding.weights for finding in query.findings if finding.state is None]
+    soft = [finding.weights for finding in query.evidence if finding.state is None]
     return np.array([weight / max(weights) for weights in soft for weight in weights])[:, None]
 
 
 def log10_scale(query: Query) -> float:
     """Give what to add to the engine's log10 P(evidence), since its likelihoods have a top of 1."""
-    return sum(math.log10(max(finding.weights)) for finding in query.findings)
+    return sum(math.log10(max(finding.weights)) for finding in query.evidence)
 
 
 def plan_query(
@@ -70,7 +70,7 @@ def plan_query(
 ) -> Inference:
     """Plan a query. Set `keep_states` if it will be evaluated with other values in the CPTs."""
     tables, target = query_tables(network, query)
-    reduced = reduce_query(tables, target, *split_evidence(query.findings))
+    reduced = reduce_query(tables, target, *split_evidence(query.evidence))
     results = costs.MEASURED_PARAMETER_BYTES * len(tables.parameters)
     results += costs.DIFFERENTIATED_ENTRY_BYTES * reduced.graph.gradient_size
     allowed = budget(resources.memory_limit, results)
@@ -91,16 +91,16 @@ class Conflict(NamedTuple):
 def conflicting(network: Network, query: Query, resources: Resources) -> Conflict:
     """Find the findings that are to blame, in a query whose findings have probability 0."""
     nodes = network.nodes
-    tables = tables_of(network).without([f.node for f in query.findings if f.forced])
+    tables = tables_of(network).without([f.node for f in query.evidence if f.forced])
     # A decision that is left open cannot be evaluated, so those findings stay in every trial.
-    decisions = [f for f in query.findings if f.forced or nodes[f.node].table is None]
-    suspects = [finding for finding in query.findings if finding not in decisions]
+    decisions = [f for f in query.evidence if f.forced or nodes[f.node].table is None]
+    suspects = [finding for finding in query.evidence if finding not in decisions]
 
     def conflict(findings: Sequence[Finding]) -> bool:
         if not findings:
             return False
-        trial = replace(query, findings=(*decisions, *findings))
-        graph = reduce_query(tables, None, *split_evidence(trial.findings)).graph
+        trial = replace(query, evidence=(*decisions, *findings))
+        graph = reduce_query(tables, None, *split_evidence(trial.evidence)).graph
         allowed = budget(resources.memory_limit)
         try:
             plan = make_plan(graph, allowed, gradients=0)

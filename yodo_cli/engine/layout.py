@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
-from yodo_cli.engine.factor_graph import FactorGraph, Scope
+from yodo_cli.engine.factor_graph import FactorGraph
 from yodo_cli.engine.tree import Tree
+from yodo_cli.model.arrays import Scope
 
 BOTH, LEFT, RIGHT = range(3)
 ALIGNED = 8
 """A step's adjoints take a multiple of this many slots, which are cleared together."""
 
 
-class Shape(NamedTuple):
+class MatrixShape(NamedTuple):
     """A step as a batched matrix product, `[both, left, summed] x [both, right, summed]`."""
 
     axes: tuple[tuple[int, int], ...]
@@ -31,7 +32,7 @@ class Layout:
     """The inputs are whole tables as the network has them, and strides skip what is observed."""
     axes: list[Scope]
     """For each tensor, outermost first."""
-    shapes: dict[int, Shape]
+    shapes: dict[int, MatrixShape]
     """For each dense step."""
     standalone: set[int]
     """The tensors that one dense step hands to another, as arrays outside the buffers."""
@@ -68,7 +69,7 @@ def lay_out(
     return Layout(order, in_place, axes, shapes, standalone, values, adjoints)
 
 
-def _as_matrices(tree: Tree, step: int, axes: list[Scope]) -> Shape:
+def _as_matrices(tree: Tree, step: int, axes: list[Scope]) -> MatrixShape:
     """Order the `axes` of a dense step's operands as it reads them, given those of its result.
 
     No operand is then ever transposed, so a step costs at most one transpose, of its result.
@@ -85,7 +86,7 @@ def _as_matrices(tree: Tree, step: int, axes: list[Scope]) -> Shape:
     summed = [variable for variable in left if variable not in axes[out]]
     axes[a] = (*groups[BOTH], *groups[LEFT], *summed)
     axes[b] = (*groups[BOTH], *groups[RIGHT], *summed)
-    return Shape(tuple(merged), tree.work[step] // tree.sizes[out])
+    return MatrixShape(tuple(merged), tree.work[step] // tree.sizes[out])
 
 
 def _share_slots(

@@ -5,9 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from yodo_cli.engine.factor_graph import Scope
 from yodo_cli.engine.plan import Plan
-from yodo_cli.model.arrays import Floats
+from yodo_cli.model.arrays import Floats, Scope
 
 _BLOCK = 2**22
 """Sums that one step holds at once, unless its result is larger."""

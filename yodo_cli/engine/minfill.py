@@ -4,8 +4,8 @@ import heapq
 import math
 from collections.abc import Mapping, Sequence
 
-from yodo_cli.engine.factor_graph import Scope
 from yodo_cli.engine.tree import ContractionPath, Tree, rooted_at_last_input
+from yodo_cli.model.arrays import Scope
 
 HOPELESS = 2**50
 """A step of this many multiply-adds takes weeks, so the search stops when it meets one."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from yodo_cli.engine.factor_graph import Scope
+from yodo_cli.model.arrays import Scope
 
 ContractionPath = list[tuple[int, int]]
 """Inputs are tensors 0 to n-1, and step i joins two tensors into tensor n+i."""

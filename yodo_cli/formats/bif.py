@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from yodo_cli.formats.draft import Body, Definition, Draft, Flat, Rows, Unreadable, Variable
+from yodo_cli.formats.draft import Body, Definition, Draft, Flat, LabelledRows, Unreadable, Variable
 from yodo_cli.formats.faults import Log
 from yodo_cli.formats.scanner import C_COMMENT, Scanner, without_comments
 from yodo_cli.formats.words import between_commas, find_name, name_lists, positions, unquote
@@ -38,7 +38,7 @@ _NUMBER_START = re.compile(r"(?=[-+.\d])")
 
 
 @dataclass(frozen=True)
-class _Parser:
+class _BifParser:
     scanner: Scanner
     dsc: bool
     variables: list[Variable] = field(default_factory=list)
@@ -49,7 +49,7 @@ class _Parser:
 def parse(text: str, log: Log, dsc: bool = False) -> Draft:
     if "//" in text or "/*" in text:
         text = without_comments(text, _COMMENT, log)
-    parser = _Parser(Scanner(text, log), dsc)
+    parser = _BifParser(Scanner(text, log), dsc)
     parser.scanner.read_blocks(partial(_block, parser), _BLOCK_START)
     known = positions(variable.name for variable in parser.variables)
     definitions = []
@@ -64,7 +64,7 @@ def parse(text: str, log: Log, dsc: bool = False) -> Draft:
     return Draft(parser.variables, definitions)
 
 
-def _block(parser: _Parser) -> None:
+def _block(parser: _BifParser) -> None:
     """Read one block at the top level of the file."""
     scanner = parser.scanner
     if scanner.take(_REMARK) or scanner.take(_PROPERTY):
@@ -94,7 +94,7 @@ def _network(scanner: Scanner) -> None:
                 scanner.need(_STATEMENT, "a property or '}'")
 
 
-def _variable(parser: _Parser, line: int) -> None:
+def _variable(parser: _BifParser, line: int) -> None:
     """Read a variable's block. After a fault the variable stays declared, without states."""
     scanner = parser.scanner
     name = scanner.node = unquote(scanner.need(_HEAD, "a name")[1])
@@ -143,7 +143,7 @@ def _states(scanner: Scanner) -> tuple[str, ...]:
     )
 
 
-def _probability(parser: _Parser, line: int) -> None:
+def _probability(parser: _BifParser, line: int) -> None:
     """Read a table's header and body."""
     scanner = parser.scanner
     head = scanner.need(_HEAD, "( CHILD | PARENTS )")[1].strip()
@@ -178,7 +178,7 @@ def _header_names(header: str, known: dict[str, int]) -> list[str]:
     return min(candidates, key=lambda found: sum(find_name(n, known) is None for n in found))
 
 
-def _rows_in_bulk(scanner: Scanner, numbered: bool) -> Rows | None:
+def _rows_in_bulk(scanner: Scanner, numbered: bool) -> LabelledRows | None:
     """What `_entries` gives, in one pass, for a body of nothing but plain labelled rows."""
     brace = scanner.text.find("}", scanner.position)
     if brace < 0 or not scanner.text.startswith("(", scanner.position):
@@ -207,7 +207,7 @@ def _rows_in_bulk(scanner: Scanner, numbered: bool) -> Rows | None:
             line += piece.count("\n")
         return found
 
-    return Rows(labels, numbers, lines, numbered=numbered)
+    return LabelledRows(labels, numbers, lines, numbered=numbered)
 
 
 def _after_label(text: str) -> str:
@@ -260,4 +260,4 @@ def _entries(scanner: Scanner, dsc: bool) -> Body | None:
         return table
     if not labels and not flats:
         return None
-    return Rows(labels, numbers, lambda: lines, flats.get("default"), numbered=dsc)
+    return LabelledRows(labels, numbers, lambda: lines, flats.get("default"), numbered=dsc)

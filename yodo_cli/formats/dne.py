@@ -54,7 +54,7 @@ _Found = dict[str, Attribute]
 
 
 @dataclass
-class _Parser:
+class _DneParser:
     scanner: Scanner
     result: Draft = field(default_factory=Draft)
     templates: dict[str, _Found] = field(default_factory=dict)
@@ -62,12 +62,12 @@ class _Parser:
 
 
 def parse(text: str, log: Log) -> Draft:
-    parser = _Parser(Scanner(without_comments(text, _COMMENT, log), log))
+    parser = _DneParser(Scanner(without_comments(text, _COMMENT, log), log))
     parser.scanner.read_blocks(partial(_network, parser), _NODE)
     return parser.result
 
 
-def _network(parser: _Parser) -> None:
+def _network(parser: _DneParser) -> None:
     """Read the `bnet` block and its nodes."""
     scanner = parser.scanner
     # After a fault, reading goes on from a node inside the network.
@@ -78,7 +78,7 @@ def _network(parser: _Parser) -> None:
     read_attributes(scanner, (), partial(_node, parser))
 
 
-def _node(parser: _Parser) -> bool:
+def _node(parser: _DneParser) -> bool:
     """Read a node if one comes next."""
     scanner, line = parser.scanner, parser.scanner.line
     head = scanner.take(_NODE)
@@ -104,7 +104,7 @@ def _node(parser: _Parser) -> bool:
     return True
 
 
-def _add(parser: _Parser, name: str, line: int, found: _Found, place: Place) -> None:
+def _add(parser: _DneParser, name: str, line: int, found: _Found, place: Place) -> None:
     """Add a node and its table to the draft."""
     scanner = parser.scanner
     # A delay may also be the name of a constant, which reads as NaN.
@@ -162,7 +162,7 @@ def _word(found: _Found, key: str) -> str:
     return found[key].text.strip().lower() if key in found else ""
 
 
-def _states(found: _Found, parser: _Parser) -> tuple[str, ...]:
+def _states(found: _Found, parser: _DneParser) -> tuple[str, ...]:
     """Name the states: by name, else by title, else by level, else by number."""
     scanner = parser.scanner
     states, titles, levels = (items(found.get(key), scanner) for key in _STATE_LISTS)

@@ -47,7 +47,7 @@ class Flat:
 
 
 @dataclass(frozen=True)
-class Rows:
+class LabelledRows:
     """Labelled rows in any order, as the text of each label and of its numbers."""
 
     labels: Sequence[str]
@@ -74,7 +74,7 @@ class NoisyMax:
 
 
 @dataclass(frozen=True, eq=False)
-class Values:
+class NumberTable:
     """Numbers that were never text, in standard order."""
 
     values: Floats
@@ -95,7 +95,7 @@ class Blank:
     """The rows that it has, and uniform ones for the others."""
 
 
-Body = Flat | Rows | Outcomes | NoisyMax | Values | Unreadable | Blank
+Body = Flat | LabelledRows | Outcomes | NoisyMax | NumberTable | Unreadable | Blank
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class Definition:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TemporalPlate:
     """What a dynamic network adds. `dynamic` says how it stands in a draft."""
 
     slices: int | None
@@ -136,4 +136,4 @@ class Draft:
     variables: list[Variable] = field(default_factory=list)
     definitions: list[Definition] = field(default_factory=list)
     recall: Literal["perfect", "limited"] = "perfect"
-    timeline: Timeline | None = None
+    timeline: TemporalPlate | None = None

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 
 from yodo_cli.errors import QueryError
 from yodo_cli.formats import draft
-from yodo_cli.formats.draft import Definition, Draft, Flat, Timeline, Variable
+from yodo_cli.formats.draft import Definition, Draft, Flat, TemporalPlate, Variable
 from yodo_cli.formats.faults import MAX_SLICES, MAX_UNROLLED_NODES, Log
 from yodo_cli.formats.words import canonical
 from yodo_cli.model.network import UTILITY, Network, Node, SharedTable, Utility
@@ -23,7 +23,7 @@ _PLATE, _ANCHOR, _TERMINAL = "plate", "anchor", "terminal"
 _STAGES = {None: 0, _ANCHOR: 0, _PLATE: 1, _TERMINAL: 2}
 _LATER, _BEFORE = "@t", "@t-1"
 
-_Item = TypeVar("_Item", Node, Utility)
+_Element = TypeVar("_Element", Node, Utility)
 
 
 def add_later_tables(source: Draft, entries: list[tuple[str, Definition]], log: Log) -> None:
@@ -91,7 +91,7 @@ def _add_stand_in(variable: Variable, source: Draft) -> None:
         source.variables.append(Variable(name, line, variable.states, kind))
 
 
-def count_slices(timeline: Timeline | None, asked: int | None, log: Log) -> int | None:
+def count_slices(timeline: TemporalPlate | None, asked: int | None, log: Log) -> int | None:
     """The number of slices to lay out, or None if the network is not dynamic."""
     if asked is not None:
         if (
@@ -131,10 +131,10 @@ def copies(source: Draft, slices: int | None) -> dict[str, int]:
     return found
 
 
-def unroll(network: Network, timeline: Timeline, slices: int) -> Network:
+def unroll(network: Network, timeline: TemporalPlate, slices: int) -> Network:
     """Lay out what is before or outside time, then each slice, then the terminal nodes."""
-    nodes = _Layout(network.nodes, timeline.roles, slices)
-    utilities = _Layout(network.utilities, timeline.roles, slices)
+    nodes = _SlicePositions(network.nodes, timeline.roles, slices)
+    utilities = _SlicePositions(network.utilities, timeline.roles, slices)
 
     def node_fields(node: Node, time: int) -> dict[str, object]:
         marked = node.marked_target and time == slices - 1
@@ -162,11 +162,11 @@ def unroll(network: Network, timeline: Timeline, slices: int) -> Network:
     )
 
 
-class _Layout(Generic[_Item]):
+class _SlicePositions(Generic[_Element]):
     """Where the nodes, or the utilities, of the file go in the unrolled network."""
 
-    def __init__(self, items: Sequence[_Item], roles: dict[str, str], slices: int) -> None:
-        self._items: Sequence[_Item] = items
+    def __init__(self, items: Sequence[_Element], roles: dict[str, str], slices: int) -> None:
+        self._items: Sequence[_Element] = items
         self._slices = slices
         index = {item.name: at for at, item in enumerate(items)}
         own = [(at, item.name) for at, item in enumerate(items) if "@" not in item.name]
@@ -193,11 +193,11 @@ class _Layout(Generic[_Item]):
         """The names of these items, as any slice t sees them."""
         return tuple(self._items[at].name + _LATER * (at in self._plate) for at in positions)
 
-    def lay_out(self, fields: Callable[[_Item, int], dict[str, object]]) -> tuple[_Item, ...]:
+    def lay_out(self, fields: Callable[[_Element, int], dict[str, object]]) -> tuple[_Element, ...]:
         """Copy the items into place. `fields` gives what differs in each slice."""
-        items: Sequence[_Item] = self._items
+        items: Sequence[_Element] = self._items
         last: int = self._slices - 1
-        laid: list[_Item] = [_copy(items[at], fields(items[at], last)) for at in self._start]
+        laid: list[_Element] = [_copy(items[at], fields(items[at], last)) for at in self._start]
         for time in range(self._slices):
             for first, later in zip(self._plate, self._later, strict=True):
                 item, base = items[later if time else first], items[first].name
@@ -206,7 +206,7 @@ class _Layout(Generic[_Item]):
                 laid.append(_copy(item, fields(item, time) | naming))
         return tuple(laid + [_copy(items[at], fields(items[at], last)) for at in self._end])
 
-    def shared(self) -> Iterator[tuple[str, tuple[int, ...], _Item]]:
+    def shared(self) -> Iterator[tuple[str, tuple[int, ...], _Element]]:
         """Each table that serves later slices: its name, its copies' positions and its item."""
         for first, later in zip(self._plate, self._later, strict=True):
             if self._slices > 1:
@@ -215,7 +215,7 @@ class _Layout(Generic[_Item]):
                 yield self._items[first].name + _LATER, tuple(places), item
 
 
-def _copy(item: _Item, changes: dict[str, object]) -> _Item:
+def _copy(item: _Element, changes: dict[str, object]) -> _Element:
     """What `dataclasses.replace` does, several times as fast. The arrays are shared."""
     copy = object.__new__(type(item))
     vars(copy).update(vars(item), **changes)

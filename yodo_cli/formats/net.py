@@ -57,7 +57,7 @@ _OUT_OF_REACH = {
 
 
 @dataclass
-class _Parser:
+class _NetParser:
     scanner: Scanner
     result: Draft
     in_class: bool = False
@@ -67,7 +67,7 @@ class _Parser:
 def parse(text: str, log: Log) -> Draft:
     result = Draft(recall="limited")
     comment = _COMMENT_OUTSIDE_NAMES if _PERCENT_IN_NAME.search(text) else _COMMENT
-    parser = _Parser(Scanner(without_comments(text, comment, log), log), result)
+    parser = _NetParser(Scanner(without_comments(text, comment, log), log), result)
     parser.scanner.read_blocks(partial(_block, parser), _BLOCK_START)
     if parser.in_class and not log.faults:
         log.fault(parser.scanner.line, "the class lacks its closing '}'. Is the file cut short?")
@@ -92,7 +92,7 @@ def _split(text: str) -> list[str]:
     return next(name_lists(text))
 
 
-def _block(parser: _Parser) -> None:
+def _block(parser: _NetParser) -> None:
     """Read one block. A file may also be one class, which holds the same blocks."""
     scanner, line = parser.scanner, parser.scanner.line
     if parser.in_class and scanner.take(_CLASS_ATTRIBUTE):

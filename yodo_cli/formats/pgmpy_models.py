@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from yodo_cli.errors import NetworkError
-from yodo_cli.formats.draft import Body, Definition, Draft, Unreadable, Values, Variable
+from yodo_cli.formats.draft import Body, Definition, Draft, NumberTable, Unreadable, Variable
 from yodo_cli.formats.faults import Log
 from yodo_cli.formats.validate import build_network
 from yodo_cli.model.network import Network
@@ -83,4 +83,4 @@ def _body(model: Any, cpd: Any, states: dict[Any, list[Any]], log: Log) -> Body:
             return Unreadable()
         if listed != own:
             values = values.take([listed.index(state) for state in own], axis)
-    return Values(np.moveaxis(values, 0, -1).ravel())
+    return NumberTable(np.moveaxis(values, 0, -1).ravel())

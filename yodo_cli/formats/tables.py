@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from yodo_cli.formats.draft import Flat, Outcomes, Rows, Values
+from yodo_cli.formats.draft import Flat, LabelledRows, NumberTable, Outcomes
 from yodo_cli.formats.faults import MAX_FAULTS_PER_TABLE, excerpt
 from yodo_cli.formats.rows import Entries, Family
 from yodo_cli.formats.words import (
@@ -66,7 +66,7 @@ def _count_complaint(words: list[str], family: Family) -> str:
     return complaint
 
 
-def from_values(body: Values, family: Family) -> Entries:
+def from_values(body: NumberTable, family: Family) -> Entries:
     values = body.values.reshape(family.rows, len(family.states))
     return Entries(values, family.label, lambda _: 0, lambda row, state: str(values[row, state]))
 
@@ -157,7 +157,7 @@ def fix_off_columns(table: Floats, entries: Entries, family: Family) -> None:
         table[row] = off
 
 
-def from_rows(body: Rows, family: Family) -> Entries:
+def from_rows(body: LabelledRows, family: Family) -> Entries:
     """Put labelled rows in order. After a fault it holds the rows that could be read."""
     texts = [*body.numbers, *([body.default.text] if body.default else [])]
     labels = [*body.labels, "default"]

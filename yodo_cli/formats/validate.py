@@ -310,11 +310,11 @@ def _table(
     match body:
         case draft.Outcomes():
             return tables.from_outcomes(body, family), ()
-        case draft.Rows():
+        case draft.LabelledRows():
             entries = tables.from_rows(body, family)
         case draft.Flat():
             entries = tables.from_flat(body, family)
-        case draft.Values():
+        case draft.NumberTable():
             entries = tables.from_values(body, family)
         case draft.Blank(filled=draft.Flat() as filled):
             entries = tables.from_flat(filled, family)

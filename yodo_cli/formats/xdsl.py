@@ -142,7 +142,7 @@ def _add_time(root: Element, roles: dict[str, str], result: Draft, log: Log) -> 
             )
     count = sections[0].attributes.get("numslices", "").strip() if sections else ""
     slices = int(count) if re.fullmatch("[0-9]{1,18}", count) else None
-    result.timeline = draft.Timeline(slices, (sections or [root])[0].line, roles)
+    result.timeline = draft.TemporalPlate(slices, (sections or [root])[0].line, roles)
     dynamic.add_later_tables(result, [(e.tag, _definition(e, log)) for e in entries], log)
 
 

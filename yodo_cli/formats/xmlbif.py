@@ -1,6 +1,6 @@
 """The grammar of XMLBIF: version 0.3, and the dialect of 1998."""
 
-from yodo_cli.formats.draft import Body, Definition, Draft, Rows, Unreadable, Variable
+from yodo_cli.formats.draft import Body, Definition, Draft, LabelledRows, Unreadable, Variable
 from yodo_cli.formats.faults import Log
 from yodo_cli.formats.xmltree import Element
 from yodo_cli.model.network import CPT, UTILITY
@@ -65,7 +65,7 @@ def _body(element: Element, child: str, log: Log) -> Body | None:
         return table.numbers(child_slowest=element.tag == "probability")
     if not entries and not defaults:
         return None
-    return Rows(
+    return LabelledRows(
         [" ".join(f'"{_text(value)}"' for value in entry.all("value")) for entry in entries],
         [_text(entry.one("table", log, child)) for entry in entries],
         lambda: [entry.line for entry in entries],

@@ -16,7 +16,7 @@ from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import Target
 from yodo_cli.options import Monitor, Options
-from yodo_cli.parsing.evidence import describe, resolve_findings
+from yodo_cli.parsing.evidence import describe, resolve_evidence
 from yodo_cli.parsing.names import find_node, roster
 from yodo_cli.parsing.targets import resolve_target, resolve_targets
 from yodo_cli.spelling import option
@@ -158,9 +158,9 @@ def _expand(
     network: Network, queries: Sequence[QuerySpec], options: Options, notify: Notify
 ) -> list[Series | Refusal]:
     """Make a series for each target of each query. Raise only for what spoils the whole batch."""
-    typed = {f.node: f for f in resolve_findings(network, options.given, options.do)}
+    typed = {f.node: f for f in resolve_evidence(network, options.given, options.do)}
     top = options.spec.shared if options.spec else QuerySpec()
-    shared = resolve_findings(network, top.given, top.do)
+    shared = resolve_evidence(network, top.given, top.do)
 
     @cache
     def case_file(path: Path | None, unused: frozenset[int]) -> "CaseFile":
@@ -184,7 +184,7 @@ def _expand(
                 targets = resolve_targets(network, text, options.values, query.threshold)
                 swept = dict.fromkeys(find_node(network, name) for name in query.sweep)
                 sweep = [node for node in swept if node not in typed]
-                own = resolve_findings(network, query.given, query.do)
+                own = resolve_evidence(network, query.given, query.do)
                 layers = {finding.node: finding for finding in (*shared, *own)} | typed
                 if forced := [f for node, f in layers.items() if f.forced and node in sweep]:
                     raise QueryError(

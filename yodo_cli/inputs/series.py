@@ -11,7 +11,7 @@ import numpy as np
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import require_memory
 from yodo_cli.errors import QueryError
-from yodo_cli.inputs.cases import UNOBSERVED, States
+from yodo_cli.inputs.cases import UNOBSERVED, StateCodes
 from yodo_cli.model.arrays import Floats, Ints, numbered_by_appearance
 from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
@@ -25,7 +25,7 @@ _MOST_SWEPT = 10_000_000
 
 
 @dataclass(frozen=True)
-class Column:
+class EvidenceColumn:
     """A node whose finding varies. A case gives it a code, or `UNOBSERVED`."""
 
     node: int
@@ -40,10 +40,10 @@ class Column:
         return Finding(self.node, weights)
 
 
-def with_codes(query: Query, columns: Sequence[Column], codes: States) -> Query:
+def with_codes(query: Query, columns: Sequence[EvidenceColumn], codes: StateCodes) -> Query:
     """Add to a query the findings of one case."""
     own = (c.finding(code) for c, code in zip(columns, codes.tolist(), strict=True) if code >= 0)
-    return replace(query, findings=(*query.findings, *own))
+    return replace(query, evidence=(*query.evidence, *own))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,8 @@ class Series:
     query: Query
     """With the findings that all the cases share."""
     ids: list[str]
-    columns: tuple[Column, ...] = ()
-    codes: States = field(default_factory=lambda: np.empty((1, 0), np.int32))
+    columns: tuple[EvidenceColumn, ...] = ()
+    codes: StateCodes = field(default_factory=lambda: np.empty((1, 0), np.int32))
     """[case, column]"""
     faults: Mapping[int, str] = field(default_factory=dict)
     """By case, why it cannot be run."""
@@ -81,13 +81,13 @@ class Series:
 
     def coded(self, cases: Ints) -> tuple[list[Finding], Ints]:
         """List the different findings of some cases, and point into that on [case, finding]."""
-        choices = list(self.query.findings)
+        choices = list(self.query.evidence)
         pointers = np.empty((len(cases), len(choices) + len(self.columns)), np.int64)
         pointers[:, : len(choices)] = np.arange(len(choices))
         for at, (column, codes) in enumerate(zip(self.columns, self.codes[cases].T, strict=True)):
             used = np.flatnonzero(np.bincount(codes[codes >= 0]))
             own = np.where(codes >= 0, len(choices) + np.searchsorted(used, codes), -1)
-            pointers[:, len(self.query.findings) + at] = own
+            pointers[:, len(self.query.evidence) + at] = own
             choices += map(column.finding, used.tolist())
         return choices, pointers
 
@@ -142,7 +142,7 @@ def _from_file(
     sweep: list[int],
     notify: Callable[[str], None],
 ) -> Series:
-    reasons = {finding.node: "it is given for every case" for finding in query.findings}
+    reasons = {finding.node: "it is given for every case" for finding in query.evidence}
     reasons |= dict.fromkeys(sweep, "it is swept")
     reasons |= dict.fromkeys(query.target.nodes, "it is the target")
     for node in file.nodes:
@@ -156,7 +156,7 @@ def _from_file(
     for at in used:
         states, table = len(network.nodes[file.nodes[at]].states), file.likelihoods[at]
         soft = (tuple(table[code].tolist()) for code in range(states, len(table)))
-        columns.append(Column(file.nodes[at], states, tuple(soft)))
+        columns.append(EvidenceColumn(file.nodes[at], states, tuple(soft)))
     codes = file.states if len(used) == len(file.nodes) else file.states[:, used]
     return Series(query, file.ids, tuple(columns), codes, file.faults(used), file.weights, False)
 
@@ -193,7 +193,7 @@ def _swept(network: Network, series: Series, sweep: list[int]) -> Series:
     return Series(
         series.query,
         [joined_id(case, label) for case in series.ids for label in labels],
-        (*series.columns, *map(Column, sweep, cards)),
+        (*series.columns, *map(EvidenceColumn, sweep, cards)),
         np.hstack([series.codes.repeat(count, axis=0), np.tile(states, (cases, 1))]),
         {c * count + at: fault for c, fault in series.faults.items() for at in range(count)},
         None if series.weights is None else series.weights.repeat(count),

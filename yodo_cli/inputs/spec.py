@@ -82,7 +82,7 @@ class Spec:
 def load_spec(path: Path, encoding: str | None = None) -> Spec:
     """Read a spec, and check its keys and types. Names are checked later, against a network."""
     content, notices = _parse(path, encoding)
-    top = _Table(path, "", content)
+    top = _TomlTable(path, "", content)
     version = top.value("version", int)
     if version is not None and version > SPEC_VERSION:
         raise QueryError(
@@ -91,7 +91,7 @@ def load_spec(path: Path, encoding: str | None = None) -> Spec:
         )
     top.allow((*_TOP, *_ANYWHERE))
     networks = _networks(top)
-    options = _Table(path, " in [options]", top.value("options", dict) or {})
+    options = _TomlTable(path, " in [options]", top.value("options", dict) or {})
     options.allow(_OPTIONS)
     for key in top.content.keys() & options.content.keys():
         if top.content[key] != options.content[key]:
@@ -133,7 +133,7 @@ def _parse(path: Path, encoding: str | None) -> tuple[dict[str, Any], list[str]]
 
 
 @dataclass(frozen=True)
-class _Table:
+class _TomlTable:
     path: Path
     where: str
     content: Mapping[str, Any]
@@ -205,12 +205,12 @@ class _Table:
             key, int | float if float in kinds else kind if len(kinds) > 1 else kinds.pop()
         )
 
-    def tables(self, key: str, keys: Collection[str]) -> list["_Table"]:
+    def tables(self, key: str, keys: Collection[str]) -> list["_TomlTable"]:
         items = self.content.get(key, [])
         if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
             raise self.error(f"begin each of the {key} with [[{key}]], in double brackets.")
         tables = [
-            _Table(self.path, f" in [[{key}]] number {number}", item)
+            _TomlTable(self.path, f" in [[{key}]] number {number}", item)
             for number, item in enumerate(items, 1)
         ]
         for table in tables:
@@ -224,14 +224,14 @@ class _Table:
         return given
 
 
-def _networks(top: _Table) -> dict[str, Path]:
+def _networks(top: _TomlTable) -> dict[str, Path]:
     if "network" in top.content and "networks" in top.content:
         raise top.error("give network or [networks], not both.")
     if not isinstance(top.content.get("networks", {}), dict):
         raise top.wrong("networks", 'a table of names and paths, such as { old = "old.bif" }')
     if single := top.file("network"):
         return {single.stem: single}
-    table = _Table(top.path, " in [networks]", top.content.get("networks", {}))
+    table = _TomlTable(top.path, " in [networks]", top.content.get("networks", {}))
     for name in table.content:
         # Each name becomes a folder in the report directory.
         if not name.replace("-", "").replace("_", "").isalnum():
@@ -241,20 +241,22 @@ def _networks(top: _Table) -> dict[str, Path]:
     return {name: path for name in table.content if (path := table.file(name))}
 
 
-def _question(table: _Table, name: str | None = None, networks: tuple[str, ...] = ()) -> QuerySpec:
+def _question(
+    table: _TomlTable, name: str | None = None, networks: tuple[str, ...] = ()
+) -> QuerySpec:
     cases, sweep = table.file("cases"), table.texts("sweep")
     more = table.given("do"), table.value("threshold", int | float)
     return QuerySpec(table.texts("target"), table.given(), cases, sweep, name, networks, *more)
 
 
-def _query(table: _Table, networks: Collection[str]) -> QuerySpec:
+def _query(table: _TomlTable, networks: Collection[str]) -> QuerySpec:
     chosen = table.texts("network")
     if not set(chosen) <= set(networks):
         raise table.wrong("network", f"a name from [networks] ({listing(list(networks))})")
     return _question(table, table.value("name", str), chosen)
 
 
-def _goal(table: _Table) -> GoalSpec:
+def _goal(table: _TomlTable) -> GoalSpec:
     want = table.value("want", str)
     if want is None:
         raise table.error(f'want is missing{table.where}. Write want = "NODE=STATE <= 0.2".')

@@ -9,6 +9,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+Scope = tuple[int, ...]
+"""Some variables, in the order of a table's axes."""
+
 NOISE = 1e-13
 """A difference below this share of its own terms is rounding, a few hundred units in the last
 place. It is relative, so a true 1e-20 on a rare event stays."""

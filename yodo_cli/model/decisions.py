@@ -11,14 +11,13 @@ from graphlib import TopologicalSorter
 from itertools import pairwise
 
 from yodo_cli.errors import QueryError
+from yodo_cli.model.arrays import Scope
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import DECISION, Network
 from yodo_cli.model.relevance import ancestors, requisite
 from yodo_cli.model.tables import Tables, tables_of
 from yodo_cli.spelling import node_option
 from yodo_cli.text import listing
-
-Scope = tuple[int, ...]
 
 
 class Timeline:
@@ -64,7 +63,7 @@ class Timeline:
         return informed
 
 
-def check_findings(network: Network, findings: Sequence[Finding]) -> None:
+def check_decision_evidence(network: Network, findings: Sequence[Finding]) -> None:
     """Refuse a finding that leaves a decision half open, or that lies below an open one."""
     nodes = network.nodes
     for finding in findings:

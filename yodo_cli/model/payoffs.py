@@ -11,14 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from yodo_cli.errors import QueryError, ResourceError
-from yodo_cli.model.arrays import Floats, Ints, starts
+from yodo_cli.model.arrays import Floats, Ints, Scope, starts
 from yodo_cli.model.network import MAU, Network
 from yodo_cli.model.parameters import WEIGHT_KIND, payoff_owners, payoff_parameters
 from yodo_cli.model.tables import Tables
 from yodo_cli.model.targets import MEAN, STRATEGY, Target
 from yodo_cli.spelling import option
-
-Scope = tuple[int, ...]
 
 NOTHING, GAIN, LOSS = range(3)
 """The states of the variable that `with_total` adds."""

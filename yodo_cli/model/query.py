@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from yodo_cli.errors import QueryError
-from yodo_cli.model.decisions import check_findings
+from yodo_cli.model.decisions import check_decision_evidence
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import DECISION, Network
 from yodo_cli.model.payoffs import Payoffs, with_mean
@@ -19,7 +19,7 @@ from yodo_cli.text import listing
 @dataclass(frozen=True)
 class Query:
     target: Target
-    findings: tuple[Finding, ...] = ()
+    evidence: tuple[Finding, ...] = ()
 
 
 def query_tables(network: Network, query: Query) -> tuple[Tables, int]:
@@ -27,7 +27,7 @@ def query_tables(network: Network, query: Query) -> tuple[Tables, int]:
 
     An intervention drops a table, and events add fixed ones. The parameters stay as they are.
     """
-    tables = tables_of(network).without([f.node for f in query.findings if f.forced])
+    tables = tables_of(network).without([f.node for f in query.evidence if f.forced])
     if query.target.node is not None:
         return tables, query.target.node
     if query.target.utility is not None:
@@ -49,9 +49,9 @@ def query_tables(network: Network, query: Query) -> tuple[Tables, int]:
 def check_query(network: Network, query: Query) -> None:
     """Refuse an observed target, and a query that rests on a node without a table."""
     if query.target == STRATEGY:
-        return check_findings(network, query.findings)
+        return check_decision_evidence(network, query.evidence)
     nodes = network.nodes
-    findings = {finding.node: finding for finding in query.findings}
+    findings = {finding.node: finding for finding in query.evidence}
     for position in set(query.target.nodes) & findings.keys():
         raise QueryError(
             f"{nodes[position].name} is both the target and a finding, so there is nothing "

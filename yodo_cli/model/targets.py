@@ -83,7 +83,7 @@ class Target:
         return min(self.numerator), max(self.numerator)
 
     @cached_property
-    def shares(self) -> Floats:
+    def fractions(self) -> Floats:
         """Split each outcome between the high and the low end of the range, on [end, outcome].
 
         Then the answer is a probability, rescaled, and no weight is negative.
@@ -98,11 +98,11 @@ class Target:
         """What is concluded: the most likely outcome, the event's truth, or a threshold's side."""
         if self.rule is None:
             return Conclusion(self.outcomes)
-        return Conclusion(TRUTHS if self.threshold is None else SIDES, self.rule @ self.shares)
+        return Conclusion(TRUTHS if self.threshold is None else SIDES, self.rule @ self.fractions)
 
     @cached_property
     def rule(self) -> Floats | None:
-        """Weigh the `shares` for each conclusion, on [conclusion, end]. The heaviest holds.
+        """Weigh the `fractions` for each conclusion, on [conclusion, end]. The heaviest holds.
 
         None where the conclusion is the most likely outcome.
         """

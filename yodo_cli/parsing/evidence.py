@@ -24,7 +24,7 @@ Given = Mapping[str, object] | Iterable[str] | None
 """`["FLOOD=high"]`, or by node: a state, several states, or a likelihood for each state."""
 
 
-def resolve_findings(network: Network, given: Given, do: Given = None) -> tuple[Finding, ...]:
+def resolve_evidence(network: Network, given: Given, do: Given = None) -> tuple[Finding, ...]:
     """Turn names into findings and interventions, and refuse two that differ on one node."""
     findings: dict[int, Finding] = {}
     for finding in (*_read(network, given), *(_forced(network, f) for f in _read(network, do))):
@@ -36,7 +36,7 @@ def resolve_findings(network: Network, given: Given, do: Given = None) -> tuple[
 
 def layered(network: Network, *layers: Given) -> tuple[Finding, ...]:
     """Join the findings of all the layers. Of two on one node, the later layer's holds."""
-    findings = {f.node: f for layer in layers for f in resolve_findings(network, layer)}
+    findings = {f.node: f for layer in layers for f in resolve_evidence(network, layer)}
     return tuple(findings.values())
 
 

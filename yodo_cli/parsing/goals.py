@@ -44,7 +44,7 @@ class Goal:
     relation: str
     """`<=`, `>=` or `=`."""
     bound: float
-    findings: tuple[Finding, ...] = ()
+    evidence: tuple[Finding, ...] = ()
 
     @property
     def range(self) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, check_query
 from yodo_cli.model.targets import TargetLike
-from yodo_cli.parsing.evidence import Given, resolve_findings
+from yodo_cli.parsing.evidence import Given, resolve_evidence
 from yodo_cli.parsing.targets import resolve_target
 
 
@@ -11,6 +11,6 @@ def resolve_query(
     network: Network, target: TargetLike, given: Given = None, do: Given = None
 ) -> Query:
     """Turn names into a query that this network can answer."""
-    query = Query(resolve_target(network, target), resolve_findings(network, given, do))
+    query = Query(resolve_target(network, target), resolve_evidence(network, given, do))
     check_query(network, query)
     return query

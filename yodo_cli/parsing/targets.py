@@ -17,7 +17,7 @@ from yodo_cli.parsing.evidence import (
     describe,
     in_state_order,
     is_missing,
-    resolve_findings,
+    resolve_evidence,
 )
 from yodo_cli.parsing.intervals import number, state_values
 from yodo_cli.parsing.names import find_node, node_matches, target_utilities
@@ -130,7 +130,7 @@ def _read_target(network: Network, target: TargetLike, values: object) -> Target
     if isinstance(target, Mapping) and len(target) == 1 and None in target.values():
         return Target.of_state(network, find_node(network, str(*target)))
     if isinstance(target, Mapping) and target and not any(map(is_missing, target.values())):
-        conditions = resolve_findings(network, target)
+        conditions = resolve_evidence(network, target)
         several = any(isinstance(each, set | frozenset | list | tuple) for each in target.values())
         plain = len(conditions) == 1 and conditions[0].is_plain and not several
     elif isinstance(target, str):

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from yodo_cli.model.arrays import Bools, Floats, Ints
 
-Line = Mapping[str, Any]
+Row = Mapping[str, Any]
 """One line of a table."""
 _FLOAT = pa.float64()
 

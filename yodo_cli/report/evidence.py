@@ -8,7 +8,7 @@ import pyarrow as pa
 from yodo_cli.model.arrays import Ints, ranges, starts
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
-from yodo_cli.report.columns import Line, flags, floats, take, texts
+from yodo_cli.report.columns import Row, flags, floats, take, texts
 from yodo_cli.report.registry import EVIDENCE, in_schema
 
 
@@ -59,7 +59,7 @@ def evidence_table(
     return coded_evidence(network, texts(ids), list(numbers), codes)
 
 
-def stored_findings(network: Network, lines: Iterable[Line]) -> tuple[Finding, ...] | None:
+def stored_evidence(network: Network, lines: Iterable[Row]) -> tuple[Finding, ...] | None:
     """Rebuild one query's findings from its lines, or give None if they do not fit the network."""
     weights: dict[tuple[int, bool], list[float]] = {}
     for line in lines:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.ranking import rank_order
-from yodo_cli.report.columns import Line, floats, to_floats, to_integers
+from yodo_cli.report.columns import Row, floats, to_floats, to_integers
 from yodo_cli.report.measures import INPUT_TOTAL, PLAUSIBILITY, Measure
 from yodo_cli.report.ranking import TopRows, by, same_keys, top_rows
 from yodo_cli.report.rows import rows_of_queries, where
@@ -19,17 +19,17 @@ UNLIKELY = 0.01
 _CANDIDATES = 1000
 
 
-def narrowed(options: Line) -> bool:
+def narrowed(options: Row) -> bool:
     """Tell from a run's settings whether only some of the unobserved nodes have lines."""
     return bool(options["only"] or options["skip"]) and not options["sobol"]
 
 
-def top_by(rows: pa.Table, column: str, count: int) -> list[Line]:
+def top_by(rows: pa.Table, column: str, count: int) -> list[Row]:
     """Give the rows with the largest values of a column, as far as those are above 0."""
     return top_rows([rows], INPUT_TOTAL.under(column), count)
 
 
-def top_states(pieces: Iterable[pa.Table], measure: Measure, count: int) -> list[Line]:
+def top_states(pieces: Iterable[pa.Table], measure: Measure, count: int) -> list[Row]:
     """Rank the unobserved nodes in `what_if`, each by its best state that raises the answer."""
 
     def raising(rows: pa.Table) -> pa.Table:
@@ -41,12 +41,12 @@ def top_states(pieces: Iterable[pa.Table], measure: Measure, count: int) -> list
 
 def _with_infinite_rrw(lines: pa.Table) -> pa.Table:
     """Where a state raises the answer, a null RRW says that the answer is 0 without it."""
-    worth = to_floats(lines["rrw"])
-    column = floats(np.where(np.isnan(worth), np.inf, worth))
+    weighted_utility = to_floats(lines["rrw"])
+    column = floats(np.where(np.isnan(weighted_utility), np.inf, weighted_utility))
     return lines.set_column(lines.column_names.index("rrw"), "rrw", column)
 
 
-def weight(query: Line, finding: Line) -> float:
+def weight(query: Row, finding: Row) -> float:
     """Give a finding's weight of evidence, which may be infinite, or how far it moved a mean."""
     if finding["weight_of_evidence"] is not None:
         return finding["weight_of_evidence"]
@@ -54,13 +54,13 @@ def weight(query: Line, finding: Line) -> float:
     return math.copysign(math.inf, shift) if shift and query["expected_value"] is None else shift
 
 
-def weighed(query: Line, findings: pa.Table) -> list[Line]:
+def weighed(query: Row, findings: pa.Table) -> list[Row]:
     """Rank one query's findings by the size of their weight, without those that are left out."""
     lines = [line for line in findings.to_pylist() if line["probability_without"] is not None]
     return [lines[at] for at in rank_order(-np.array([abs(weight(query, x)) for x in lines]))]
 
 
-def unlikely(report: Report, ids: Sequence[str] | None = None) -> list[Line]:
+def unlikely(report: Report, ids: Sequence[str] | None = None) -> list[Row]:
     """List the findings that the others make very unlikely, from the least likely."""
     lines = top_rows(rows_of_queries(report, "findings", ids), PLAUSIBILITY, _CANDIDATES)
     lines = [line for line in lines if line["plausibility"] < UNLIKELY]

@@ -10,7 +10,7 @@ import pyarrow as pa
 from yodo_cli.analysis.ranking import rank_order, top_positions, without_rounding
 from yodo_cli.errors import ReportError
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.report.columns import Line, take, to_codes, to_floats, to_integers
+from yodo_cli.report.columns import Row, take, to_codes, to_floats, to_integers
 from yodo_cli.report.measures import Measure
 from yodo_cli.report.rows import combinations
 
@@ -48,14 +48,14 @@ class TopRows:
             best if self.table is None else self._best(pa.concat_tables([self.table, best]))
         )
 
-    def of(self, pieces: Iterable[pa.Table]) -> list[Line]:
+    def of(self, pieces: Iterable[pa.Table]) -> list[Row]:
         """Add all of these pieces, and give the rows."""
         for piece in pieces:
             self.add(piece)
         return self.rows
 
     @property
-    def rows(self) -> list[Line]:
+    def rows(self) -> list[Row]:
         return [] if self.table is None else self.table.to_pylist()
 
     def _best(self, rows: pa.Table) -> pa.Table:
@@ -87,7 +87,7 @@ def by_columns(*columns: str) -> Scores:
     return scores
 
 
-def top_rows(pieces: Iterable[pa.Table], measure: Measure, count: int) -> list[Line]:
+def top_rows(pieces: Iterable[pa.Table], measure: Measure, count: int) -> list[Row]:
     """List the first rows by a measure."""
     return TopRows(by(measure), count).of(pieces)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from yodo_cli.model.arrays import Bools, Ints
-from yodo_cli.report.columns import Line, take, texts, to_floats, to_integers
+from yodo_cli.report.columns import Row, take, texts, to_floats, to_integers
 from yodo_cli.report.files import joined
 from yodo_cli.report.stored import Report
 
@@ -51,7 +51,7 @@ def rows_of_query(report: Report, table: str, query: str) -> pa.Table:
     return joined(rows_of_queries(report, table, [query]), report.schema(table))
 
 
-def rows_of_target(summary: pa.Table, target: Line) -> pa.Table:
+def rows_of_target(summary: pa.Table, target: Row) -> pa.Table:
     """Keep the rows of a summary that are about one of the manifest's targets."""
     for name in ("target", "target_state"):
         summary = among(summary, name, [target[name]])
@@ -59,7 +59,7 @@ def rows_of_target(summary: pa.Table, target: Line) -> pa.Table:
     return where(summary, np.isnan(thresholds) if threshold is None else thresholds == threshold)
 
 
-def answered_queries(report: Report, target: Line) -> pa.Table:
+def answered_queries(report: Report, target: Row) -> pa.Table:
     """Give the rows of `queries` that have an answer about one of the manifest's targets."""
     pieces, first = [], 0
     for piece in report.pieces("queries"):
@@ -71,7 +71,7 @@ def answered_queries(report: Report, target: Line) -> pa.Table:
     return joined(pieces, report.schema("queries"))
 
 
-def worst_parameters(report: Report, target: Line, count: int) -> list[Line]:
+def worst_parameters(report: Report, target: Row, count: int) -> list[Row]:
     """Give a target's top rows of `summary`, in the run's order.
 
     Each also has the worst value of the run's measure as `sort_value`, and its `sort_query`.

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 
-from yodo_cli.report.columns import Line, to_floats, to_integers
+from yodo_cli.report.columns import Row, to_floats, to_integers
 from yodo_cli.report.measures import ROW_TOTAL
 from yodo_cli.report.ranking import TopRows, by, by_columns, same_keys
 from yodo_cli.report.rows import where
@@ -14,13 +14,13 @@ from yodo_cli.report.wording import claim, number
 NARROWED = "Only the selected tables were drawn. The others were held as written."
 
 
-def subject(line: Line) -> str:
+def subject(line: Row) -> str:
     """Name a row as `RISK | FLOOD=low`, and a whole table or a root's only row as `RISK`."""
     condition = line["parents"] or ("leak" if line["row"] else "")
     return f"{line['node']} | {condition}" if condition else str(line["node"])
 
 
-def ranked(pieces: Iterable[pa.Table], count: int) -> tuple[list[Line], list[Line]]:
+def ranked(pieces: Iterable[pa.Table], count: int) -> tuple[list[Row], list[Row]]:
     """List the CPTs and the rows with the largest total index. Each is at its worst query."""
     cpts, rows = (TopRows(by(ROW_TOTAL), count, same_keys("node", "row")) for _ in range(2))
     for piece in pieces:
@@ -30,12 +30,12 @@ def ranked(pieces: Iterable[pa.Table], count: int) -> tuple[list[Line], list[Lin
     return cpts.rows, rows.rows
 
 
-def least_sure(pieces: Iterable[pa.Table], count: int) -> list[Line]:
+def least_sure(pieces: Iterable[pa.Table], count: int) -> list[Row]:
     """List the rows of `uncertainty` whose conclusion holds least often, and then the widest."""
     return TopRows(by_columns("conclusion_holds", "-sd"), count).of(pieces)
 
 
-def size_text(line: Line) -> str:
+def size_text(line: Row) -> str:
     return "varies" if line["sample_size"] is None else f"{line['sample_size']:,.6g}"
 
 
@@ -55,7 +55,7 @@ def supported(value: float, error: float) -> str:
     return f"{value:,.{max(-place, 0)}f}" if value or place >= -6 else "0"
 
 
-def with_error(line: Line, column: str) -> str:
+def with_error(line: Row, column: str) -> str:
     """Write a column and its standard error, as in `0.34 ± 0.01`."""
     value, error = line[column], line[f"{column}_error"]
     if value is None or error <= 1e-13 * abs(value):
@@ -63,7 +63,7 @@ def with_error(line: Line, column: str) -> str:
     return f"{supported(value, error)} ± {supported(error, error)}"
 
 
-def interval(line: Line) -> str:
+def interval(line: Row) -> str:
     """Write the interval of a line of `uncertainty`. No end is rounded to a false 0 or 1."""
     # For a bell-shaped answer, a tail's quantile has about three times the error of the mean.
     error, ends = 3 * line["mean_error"], []
@@ -77,7 +77,7 @@ def percent(share: float, error: float = 0.0) -> str:
     return f"{supported(100 * share, 100 * error) if error else f'{100 * share:.12g}'}%"
 
 
-def holding(line: Line) -> str:
+def holding(line: Row) -> str:
     """Write the share of the draws that keep the conclusion."""
     share = line["conclusion_holds"]
     error = math.sqrt(share * (1 - share) / line["samples"])
@@ -85,7 +85,7 @@ def holding(line: Line) -> str:
     return percent(share, min(error, share, 1 - share))
 
 
-def interval_sentence(line: Line) -> str:
+def interval_sentence(line: Row) -> str:
     """Word a line of `uncertainty`."""
     if not line["sd"]:
         return f"All {line['samples']:,} draws give the same answer, {number(line['mean'])}."
@@ -96,12 +96,12 @@ def interval_sentence(line: Line) -> str:
     )
 
 
-def holding_sentence(query: Line, line: Line) -> str:
+def holding_sentence(query: Row, line: Row) -> str:
     share = "every one" if line["conclusion_holds"] == 1 else holding(line)
     return f"The conclusion, that {' is '.join(claim(query))}, holds in {share} of the draws."
 
 
-def advice(rows: Sequence[Line], several: bool = False) -> str:
+def advice(rows: Sequence[Row], several: bool = False) -> str:
     """Say where more data would help most, from the top rows of one query or of `several`."""
     if not rows:
         return "No row was found to move the answer, so the draws cannot say where data would help."

@@ -22,7 +22,7 @@ from yodo_cli.text import listing
 
 _LINES = 2**16
 
-Source = Callable[[pa.Schema], Iterator[pa.Table]]
+TableSource = Callable[[pa.Schema], Iterator[pa.Table]]
 """Gives these columns of one table, a piece at a time."""
 
 
@@ -33,12 +33,12 @@ class Report:
     part: str
     directory: Path | None
     describe: Callable[[], Manifest]
-    sources: Mapping[str, Source]
+    sources: Mapping[str, TableSource]
     files: Sequence[tuple[Path, BinaryIO]] = ()
     place: float = math.inf
     """Among the parts of its directory, in the order in which they were written."""
 
-    all_parameters: Source | None = None
+    all_parameters: TableSource | None = None
     """Right after the run of a single query: every row of `parameters`, however few are kept."""
 
     @cached_property
@@ -175,7 +175,7 @@ def _open_part(directory: Path, manifest: Manifest, part: str, stack: ExitStack)
     paths = [directory / name for name in listed if Path(name).stem in names]
     files = [(path, stack.enter_context(open_to_read(path))) for path in paths]
     sums = checksums(manifest)
-    sources: dict[str, Source] = {
+    sources: dict[str, TableSource] = {
         names[path.stem]: partial(
             read_pieces, file, path, lines=listed[path.name], checksum=sums.get(path.name)
         )

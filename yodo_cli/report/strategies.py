@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.report.columns import Line, floats
+from yodo_cli.report.columns import Row, floats
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.wording import edit_text
 from yodo_cli.text import counted
@@ -23,12 +23,12 @@ def amount(value: float | None) -> str:
     return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value + 0.0:,.7g}"
 
 
-def rule_sentence(rule: Line) -> str:
+def rule_sentence(rule: Row) -> str:
     """Write `If Seismic=diffuse: Drill=no`."""
     return f"If {rule['when']}: " * bool(rule["when"]) + f"{rule['decision']}={rule['option']}"
 
 
-def change_sentence(by_distance: Sequence[Line], unsearched: int) -> str:
+def change_sentence(by_distance: Sequence[Row], unsearched: int) -> str:
     """Word the smallest edit that changes the strategy, from lines in the order of their distance.
 
     Probabilities and utilities have different units, so the other kind's smallest comes second.
@@ -51,7 +51,7 @@ def change_sentence(by_distance: Sequence[Line], unsearched: int) -> str:
     return " ".join(sentences) + lacking
 
 
-def _change(line: Line) -> str:
+def _change(line: Row) -> str:
     verb, move = edit_text(line)
     return f"{verb} {label(line)} {move} leads to {line['flips_to']}"
 

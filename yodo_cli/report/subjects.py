@@ -1,11 +1,11 @@
 """Name what a line of any table is about, for gates and `diff`."""
 
 from yodo_cli.report import sobol
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import label
 
 
-def subject(table: str, key: Line) -> str:
+def subject(table: str, key: Row) -> str:
     """Word a line's key. That of a table with one line for each query is empty."""
     match table:
         case "parameters" | "what_if":

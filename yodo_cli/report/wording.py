@@ -4,7 +4,7 @@ import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from yodo_cli.model.targets import STRATEGY, TRUTHS
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import bounds, is_payoff, label
 from yodo_cli.report.stored import Report
 
@@ -58,7 +58,7 @@ def towards(value: float, limit: float) -> str:
     return plain if float(plain) == value else repr(value)
 
 
-def region(line: Line) -> str:
+def region(line: Row) -> str:
     """Write an admissible region, with its ends rounded inwards."""
     low, high = line["admissible_low"], line["admissible_high"]
     if low is None and (not is_payoff(line) or line.get("flips_to") == LEFT_OUT):
@@ -72,12 +72,12 @@ def region(line: Line) -> str:
     return f"{towards(low, high)} to {towards(high, low)}"
 
 
-def answer(query: Line) -> float | None:
+def answer(query: Row) -> float | None:
     """Give the probability or the mean in a line of the queries table."""
     return query["probability"] if query["expected_value"] is None else query["expected_value"]
 
 
-def answer_text(query: Line) -> str:
+def answer_text(query: Row) -> str:
     """Write the answer with enough digits to stand on its own side of the threshold."""
     value, bound = answer(query), query.get("threshold")
     shown = number(value)
@@ -89,18 +89,18 @@ def answer_text(query: Line) -> str:
     return shown
 
 
-def is_decision(query: Line) -> bool:
+def is_decision(query: Row) -> bool:
     """Tell whether a line of the queries table is from `decide`."""
     return query["target"] == STRATEGY.name and query["expected_value"] is not None
 
 
-def target_text(line: Line) -> str:
+def target_text(line: Row) -> str:
     """Write the target of a line of the queries or the summary table, as it can be typed."""
     state = line["target_state"]
     return line["target"] if state is None else f"{line['target']}={state}"
 
 
-def question(query: Line) -> str:
+def question(query: Row) -> str:
     """Write `P(RISK=high | FLOOD=high)` or `mean(LOSS | FLOOD=high)` for a line of `queries`."""
     given = abridged(query["given"], 200)
     if is_decision(query):
@@ -109,7 +109,7 @@ def question(query: Line) -> str:
     return f"{opening} | {given})" if given else f"{opening})"
 
 
-def claim(query: Line, conclusion: str | None = None) -> tuple[str, str]:
+def claim(query: Row, conclusion: str | None = None) -> tuple[str, str]:
     """Word a conclusion, by default the query's own, as a subject and what it is."""
     if is_decision(query):
         return "the strategy", f"one with {conclusion}" if conclusion else "the best"
@@ -122,14 +122,14 @@ def claim(query: Line, conclusion: str | None = None) -> tuple[str, str]:
     return conclusion, f"the most likely state of {node}"
 
 
-def conclusion_sentence(query: Line) -> str:
+def conclusion_sentence(query: Row) -> str:
     subject, predicate = claim(query)
     if subject != query["most_likely"]:
         return f"{subject.capitalize()} is {predicate}."
     return f"T{predicate[1:]} is {subject} ({number(query['most_likely_probability'])})."
 
 
-def flip_sentence(query: Line, nearest: Line | None) -> str:
+def flip_sentence(query: Row, nearest: Row | None) -> str:
     """Word the smallest edit that flips the conclusion. `nearest` has the least `flip_distance`."""
     if nearest is None:
         return (
@@ -146,7 +146,7 @@ def flip_sentence(query: Line, nearest: Line | None) -> str:
     return f"{opening}: {verb} {label(nearest)} {move} {outcome}."
 
 
-def edit_text(line: Line) -> tuple[str, str]:
+def edit_text(line: Row) -> tuple[str, str]:
     """Word the way to a region's nearer end, such as `raising` and `from 0.2 to above 0.31`."""
     value, low, high = line["value"], line["admissible_low"], line["admissible_high"]
     floor, ceiling = bounds(line)
@@ -169,7 +169,7 @@ def abridged(text: str | None, most: int = 240) -> str:
     return text[:most].rsplit(", ", 1)[0] + ", ..."
 
 
-def quantity(query: Line) -> str:
+def quantity(query: Row) -> str:
     """Say what the answer is: `the probability of RISK=high` or `the expected value of LOSS`."""
     if query["expected_value"] is None:
         return f"the probability of {target_text(query)}"
@@ -178,7 +178,7 @@ def quantity(query: Line) -> str:
     return f"the expected value of {query['target'][5:-1]}"
 
 
-def verdict(query: Line, conclusion: str | None = None) -> tuple[str, str]:
+def verdict(query: Row, conclusion: str | None = None) -> tuple[str, str]:
     """Word a conclusion as what it is about and what that is, so that several can be listed."""
     subject, predicate = claim(query, conclusion)
     state = subject == (conclusion or query["most_likely"])

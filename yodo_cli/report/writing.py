@@ -10,7 +10,7 @@ import pyarrow as pa
 from yodo_cli.report.directory import Staging, table_files
 from yodo_cli.report.files import TableWriter, read_pieces
 from yodo_cli.report.registry import TABLES
-from yodo_cli.report.stored import Source
+from yodo_cli.report.stored import TableSource
 from yodo_cli.system import open_to_read
 
 Piece: TypeAlias = pa.Table | Callable[[], pa.Table]
@@ -55,7 +55,7 @@ class Sink(ExitStack):
         else:
             self._held.setdefault(name, []).append(build)
 
-    def sources(self) -> dict[str, Source]:
+    def sources(self) -> dict[str, TableSource]:
         return {name: partial(self._read, name) for name in self._held}
 
     def _read(self, name: str, schema: pa.Schema) -> Iterator[pa.Table]:

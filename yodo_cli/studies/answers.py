@@ -21,7 +21,7 @@ from yodo_cli.model.targets import MEAN, STATE, Target
 from yodo_cli.parsing.evidence import describe
 from yodo_cli.parsing.syntax import is_tricky
 from yodo_cli.report import registry
-from yodo_cli.report.columns import Line, as_arrow, flags, floats, take, texts
+from yodo_cli.report.columns import Row, as_arrow, flags, floats, take, texts
 from yodo_cli.report.evidence import coded_evidence
 from yodo_cli.report.files import joined
 from yodo_cli.report.registry import in_schema
@@ -119,7 +119,7 @@ class Answers:
     def pieces(self) -> Iterator[Ints]:
         """Split the cases into pieces of a size that is fit to write."""
         series = self.series
-        cells = 32 + len(series.nodes) + len(series.query.findings) + len(self.target.outcomes)
+        cells = 32 + len(series.nodes) + len(series.query.evidence) + len(self.target.outcomes)
         size, count = max(_PIECE_CELLS // cells, 1), len(series.ids)
         return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
 
@@ -300,7 +300,7 @@ class BatchAnswers:
         assert isinstance(part, Answers)
         return part, query - part.first
 
-    def query(self, number: int) -> tuple[Query, Line]:
+    def query(self, number: int) -> tuple[Query, Row]:
         """Give an answered query, and its row of the queries table."""
         answers, case = self.locate(number)
         return answers.series.query_of(case), answers.queries(np.array([case])).to_pylist()[0]

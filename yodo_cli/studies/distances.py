@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.edits import Edit, Edits, applied, current, to_copies
-from yodo_cli.analysis.lines import Rows
 from yodo_cli.analysis.tuning.distances import (
     Distances,
     joint_distances,
@@ -137,7 +137,7 @@ class JointDistances:
         evaluation = self._evaluator.evaluate(None, self._likelihoods, resources.progress)
         [gradient] = evaluation.gradients(np.ones((1, 1)))
         self._evaluator.free()
-        rows, reach = Rows(tables, differentiated), np.full(len(tables.parameters), np.nan)
+        rows, reach = CptRows(tables, differentiated), np.full(len(tables.parameters), np.nan)
         reach[rows.parameters] = gradient[rows.entries, 0]
         ours, theirs = self._tables.parameters.node, tables.parameters.node
         self._reach[~np.isin(ours, full)] = reach[~np.isin(theirs, full)]

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.edits import PROPORTIONAL, row_of
-from yodo_cli.analysis.lines import difference
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.inputs.batch import batches_of
@@ -29,10 +29,10 @@ from yodo_cli.options import Monitor, Options, Progress, Silent
 from yodo_cli.parsing.labels import find_parameters
 from yodo_cli.parsing.names import fold
 from yodo_cli.parsing.selection import Selection
-from yodo_cli.report.columns import Line, floats, take, texts
+from yodo_cli.report.columns import Row, floats, take, texts
 from yodo_cli.report.keys import is_payoff, keys_of, label
 from yodo_cli.spelling import option
-from yodo_cli.studies.decide.diagram import Diagram, Model
+from yodo_cli.studies.decide.diagram import Diagram, DiagramModel
 from yodo_cli.studies.decide.paths import Segment, values_with
 from yodo_cli.studies.decide.responses import response_of
 from yodo_cli.studies.decide.solver import Solver
@@ -45,7 +45,7 @@ from yodo_cli.text import listing
 _MOST_STRATEGIES = 300
 
 
-class Piece(NamedTuple):
+class StrategyPiece(NamedTuple):
     """A strategy, on [situation, 1], and the values between which it is the best."""
 
     low: float
@@ -133,7 +133,7 @@ class Envelope(Explained):
     """The best expected utility as a function of one probability, utility or weight."""
 
     diagram: VariedDiagram
-    pieces: Sequence[Piece]
+    pieces: Sequence[StrategyPiece]
 
     def best(self, values: Floats) -> tuple[Floats, Ints]:
         """Give the best expected utility at each value, and the piece that it lies on."""
@@ -177,7 +177,7 @@ def find_envelope(
     options = replace(options, target=())
     [batch] = batches_of(options, monitor, STRATEGY)
     run = run_in_memory(OneRow, batch, options, Silent())
-    model = Model(network, options.recall, Resources(options.device, options.memory_limit))
+    model = DiagramModel(network, options.recall, Resources(options.device, options.memory_limit))
     [series] = batch.series
     assert isinstance(series, Series)
     now = Strategy(Solver(Diagram(model, series.query)))
@@ -201,7 +201,11 @@ def find_envelope(
         )
     borders = [low, *(at for at, _ in down[:0:-1]), *(at for at, _ in up[1:]), high]
     spans = zip(pairwise(borders), [*down[::-1], *up[1:]], strict=True)
-    pieces = [Piece(*ends, own) for ends, (_, own) in spans if ends[0] < ends[1] or own is now.best]
+    pieces = [
+        StrategyPiece(*ends, own)
+        for ends, (_, own) in spans
+        if ends[0] < ends[1] or own is now.best
+    ]
     names = [
         now.name if p.strategy is now.best else diagram.name((p.low + p.high) / 2) for p in pieces
     ]
@@ -269,7 +273,7 @@ def _parameter(network: Network, text: str) -> int:
         ) from None
 
 
-def _range(line: Line, scale: float) -> tuple[float, float]:
+def _range(line: Row, scale: float) -> tuple[float, float]:
     """Choose what to draw. For a utility or a weight that reaches past its admissible region."""
     if not is_payoff(line):
         return 0.0, 1.0

@@ -168,7 +168,7 @@ def _functions(
     """Find the function of each parameter by itself."""
     tables, target, first = compiled.tables, compiled.target, chosen[0]
     if tables.parameters.degree[first] > 1:
-        infer, findings = partial(compiled.infer, rows[0]), bool(compiled.inference.query.findings)
+        infer, findings = partial(compiled.infer, rows[0]), bool(compiled.inference.query.evidence)
         how = float(current(tables)[first]), max(int(compiled.degree[first]), 1), findings
         return [SharedFunction(target, (moving[0],), infer(moving[0].rows)[0], infer, *how)]
     joints = compiled.joints(NO_EDIT, [(r, m.rows) for r, m in zip(rows, moving, strict=True)])
@@ -181,7 +181,7 @@ def _distances(
     """Measure mixtures of a row's `contents`, with `weights` on [point, content], for the grid."""
     run, node = compiled.inference, int(compiled.tables.parameters.node[row[0]])
     joint = JointDistances(
-        run.network, [node], run.query.findings, run.resources, run.evaluator.plan.seconds
+        run.network, [node], run.query.evidence, run.resources, run.evaluator.plan.seconds
     )
     # A row of many states, at many points, is measured a few points at a time.
     some = np.array_split(

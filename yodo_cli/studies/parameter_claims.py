@@ -8,13 +8,13 @@ import numpy as np
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.parsing.sharing import parameter_named
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import label
 from yodo_cli.studies.verify.claims import ROUNDING, Claim, Oracle, reported_target
 
 
 def probability_claims(
-    network: Network, query: Query, answer: Line, row: Line, oracle: Oracle
+    network: Network, query: Query, answer: Row, row: Row, oracle: Oracle
 ) -> Iterator[Claim]:
     """Claim a probability's function, its slope and its nearest flip.
 
@@ -49,7 +49,7 @@ def probability_claims(
         yield Claim(f"the flip of {name}", 1.0, level, tolerance=1e-6, complaint=complaint)
 
 
-def _slope_by_differences(answer_at: Callable[[float], float], row: Line, scale: float) -> Claim:
+def _slope_by_differences(answer_at: Callable[[float], float], row: Row, scale: float) -> Claim:
     """Claim the slope of a parameter of a degree above 1, which has no coefficients."""
     value = row["value"]
     step = max(min(value, 1 - value), 1e-4) * 1e-3 / row["copies"] ** 0.5
@@ -68,7 +68,7 @@ def _other_values(value: float) -> tuple[float, float]:
     return value / 2, (1 + value) / 2
 
 
-def _edge(line: Line) -> float | None:
+def _edge(line: Row) -> float | None:
     """Give the nearer end of the admissible region, unless float64 cannot tell it from 0 or 1."""
     if line["flip_distance"] is None:
         return None

@@ -78,7 +78,7 @@ class Reduction:
 
     def reduce(self, grid: MeasureGrid, chunk: Chunk, ok: Bools) -> ChunkResult:
         """Give the rows, the worst cases and the flips of the cases that are `ok`."""
-        cases = _Cases(self, grid, ok)
+        cases = _CaseTables(self, grid, ok)
         rows = {"parameters": cases.kept, "pairs": cases.pairs, "nodes": cases.nodes}
         if self.single and self.keep is not None:
             rows[ALL_PARAMETERS] = cases.every_parameter
@@ -97,7 +97,7 @@ class Reduction:
         return ChunkResult(answers, rows, worst)
 
 
-class _Cases:
+class _CaseTables:
     """The rows of some cases. Each table is worked out only when it is asked for."""
 
     def __init__(self, reduction: Reduction, grid: MeasureGrid, ok: Bools) -> None:

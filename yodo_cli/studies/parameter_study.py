@@ -17,7 +17,7 @@ from yodo_cli.model.query import Query
 from yodo_cli.options import Options, Silent
 from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.parsing.sharing import owners
-from yodo_cli.report.columns import Line, take, texts
+from yodo_cli.report.columns import Row, take, texts
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.manifest import Manifest
 from yodo_cli.report.measures import PARAMETER_SORTS
@@ -85,7 +85,7 @@ class ParameterStudy(Study):
         return owners(self.batch.network)
 
     @abstractmethod
-    def claims(self, query: Query, answer: Line, rows: Sequence[Line]) -> Iterator[Check]:
+    def claims(self, query: Query, answer: Row, rows: Sequence[Row]) -> Iterator[Check]:
         """Check one query's answer, and these rows of its `parameters`."""
 
     @property
@@ -154,13 +154,13 @@ class ParameterStudy(Study):
             )
             return
         for of, target in zip(self.answers.targets, report.manifest["targets"], strict=True):
-            by_query: dict[int, list[Line]] = {}
+            by_query: dict[int, list[Row]] = {}
             for row in worst_parameters(report, target, count):
                 by_query.setdefault(self.answers.ids.index(row["sort_query"]), []).append(row)
             for number, rows in (by_query or {of.first_query: []}).items():
                 yield from self._check_alone(number, rows)
 
-    def _check_alone(self, number: int, summary: Sequence[Line]) -> Iterator[Check]:
+    def _check_alone(self, number: int, summary: Sequence[Row]) -> Iterator[Check]:
         """Hold rows of the summary against their worst query run by itself, and check that."""
         query, answer = self.answers.query(number)
         options = replace(self.options, keep=None, verify=0, fail_if=(), scheduler=None)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
-Item = TypeVar("Item")
+Work = TypeVar("Work")
 Task = Callable[[Any], Any]
 """Runs one chunk. For a cluster, it and the chunks get pickled."""
 
@@ -68,7 +68,7 @@ def in_order(started: Iterable[Callable[[], T]], ahead: Callable[[], int]) -> It
         yield waiting.popleft()()
 
 
-def map_on_threads(task: Callable[[Item], T], items: Iterable[Item], threads: int) -> Iterator[T]:
+def map_on_threads(task: Callable[[Work], T], items: Iterable[Work], threads: int) -> Iterator[T]:
     """Run the parts of one case, such as its blocks of Monte Carlo samples, on this machine."""
     with closing(_Threads()) as pool:
         started = (pool.start(task, item, threads) for item in items)

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.edits import NO_EDIT, Edit, applied, entries_of
-from yodo_cli.analysis.lines import Rows
 from yodo_cli.analysis.sensitivity import LARGEST
 from yodo_cli.engine.evaluator import Evaluation, Evaluator, Posteriors, Workload
 from yodo_cli.engine.inference import Resources, likelihoods, plan_query
@@ -45,8 +45,8 @@ class Reinference:
             self._progress(share)
 
     @cached_property
-    def rows(self) -> Rows:
-        return Rows(self.tables, self.inference.reduced.differentiated)
+    def rows(self) -> CptRows:
+        return CptRows(self.tables, self.inference.reduced.differentiated)
 
     @cached_property
     def _forward_only(self) -> Evaluator:

@@ -11,7 +11,7 @@ from rich.text import Text
 from yodo_cli.views.terminal import grid, plain, say, signed_bar, visible
 
 Column = tuple[str, Literal["text", "number", "fixed", "bar"]]
-"""A heading, and whether the cells wrap, stand to the right, never wrap, or are `Bar`s."""
+"""A heading, and whether the cells wrap, stand to the right, never wrap, or are `InlineBar`s."""
 
 # An underscore inside a word, and a < before a space or a digit, mean nothing to Markdown.
 _MARKUP = re.compile(
@@ -31,7 +31,7 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
-class Bar:
+class InlineBar:
     value: float
     largest: float
     signed: bool = True
@@ -43,10 +43,10 @@ class Table:
 
     title: str
     columns: Sequence[Column]
-    lines: Sequence[Sequence[str | Bar | tuple[str, ...]]]
+    lines: Sequence[Sequence[str | InlineBar | tuple[str, ...]]]
 
     @classmethod
-    def of(cls, title: str, columns: Mapping[Column, Iterable[str | Bar]]) -> "Table":
+    def of(cls, title: str, columns: Mapping[Column, Iterable[str | InlineBar]]) -> "Table":
         """Build a table column by column."""
         return cls(title, list(columns), list(zip(*columns.values(), strict=True)))
 
@@ -71,8 +71,8 @@ def note(text: str) -> Paragraph:
 
 
 def show(screen: Console, blocks: Iterable[Block]) -> None:
-    def cell(content: str | Bar | tuple[str, ...]) -> Text:
-        if isinstance(content, Bar):
+    def cell(content: str | InlineBar | tuple[str, ...]) -> Text:
+        if isinstance(content, InlineBar):
             return signed_bar(screen, content.value, content.largest, content.signed)
         return plain(content) if isinstance(content, str) else Text("\n").join(map(plain, content))
 
@@ -106,7 +106,7 @@ def markdown(blocks: Iterable[Block]) -> str:
     return "".join(f"{part}\n\n" for part in parts)
 
 
-def _escaped(content: str | Bar | tuple[str, ...]) -> str:
+def _escaped(content: str | InlineBar | tuple[str, ...]) -> str:
     text = ", ".join(content) if isinstance(content, tuple) else str(content)
     return _MARKUP.sub(
         lambda match: {"<": "&lt;", "&": "&amp;"}.get(match[0], f"\\{match[0]}"),

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.ranking import rank_order
-from yodo_cli.report.columns import Line, integers, to_codes, to_floats
+from yodo_cli.report.columns import Row, integers, to_codes, to_floats
 from yodo_cli.report.measures import FLIP, INFORMATION_VALUE, QUERY_FLIP
 from yodo_cli.report.ranking import TopRows, by_columns, top_rows
 from yodo_cli.report.rows import among, answered_queries, where
@@ -29,7 +29,7 @@ from yodo_cli.views.runs import count_block
 _RULES, _DECISIONS, _SITUATIONS, _NODES, _QUERIES = 5, 10, 6, 5, 10
 
 
-def _rule_blocks(rules: Sequence[Line]) -> Iterator[Block]:
+def _rule_blocks(rules: Sequence[Row]) -> Iterator[Block]:
     decisions = [list(own) for _, own in groupby(rules, itemgetter("decision"))]
     yield heading("The strategy" if decisions else "No decision is open.")
     for own in decisions[:_DECISIONS]:

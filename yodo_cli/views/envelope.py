@@ -6,12 +6,20 @@ from functools import partial
 import numpy as np
 from rich.console import Console
 
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.wording import answer_text, question, towards
 from yodo_cli.studies.envelope import Envelope
 from yodo_cli.views.blocks import Block, Column, Paragraph, Picture, Table, heading, note
-from yodo_cli.views.plots import Axis, Mark, axis_around, draw_lines, marks_for, plot_width, short
+from yodo_cli.views.plots import (
+    PlotMark,
+    PlotRange,
+    axis_around,
+    draw_lines,
+    marks_for,
+    plot_width,
+    short,
+)
 
 _DRAWN, _LISTED = 7, 21
 """Strategies, around the one that is best now."""
@@ -55,15 +63,15 @@ def _around(found: Envelope, count: int) -> range:
     return range(first, min(first + count, len(found.pieces)))
 
 
-def _ends(piece: Line) -> list[str]:
+def _ends(piece: Row) -> list[str]:
     """Write the range of a strategy, rounded inwards."""
     return [towards(piece["low"], piece["high"]), towards(piece["high"], piece["low"])]
 
 
 def _plot(
-    found: Envelope, marks: dict[int, Mark], top: Mark, value: float, screen: Console
+    found: Envelope, marks: dict[int, PlotMark], top: PlotMark, value: float, screen: Console
 ) -> None:
-    across, now = Axis(*found.windows[0]), found.pieces[found.current]
+    across, now = PlotRange(*found.windows[0]), found.pieces[found.current]
     values = across.values(plot_width(screen))
     best, lines = found.best(values)[0], []
     for at, mark in marks.items():

@@ -10,7 +10,7 @@ import numpy as np
 from yodo_cli.analysis.edits import PROPORTIONAL
 from yodo_cli.analysis.functions import Function, SharedFunction
 from yodo_cli.model.arrays import Floats, Ints
-from yodo_cli.report.columns import Line, take, to_floats, to_integers
+from yodo_cli.report.columns import Row, take, to_floats, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.wording import (
     answer_text,
@@ -74,7 +74,7 @@ def _curves(found: Curves) -> Iterator[Block]:
     yield from (_one_way if len(lines) == 1 else _two_way)(found, query, lines)
 
 
-def _formula(piece: Line, now: list[float], limited: bool) -> Iterator[Block]:
+def _formula(piece: Row, now: list[float], limited: bool) -> Iterator[Block]:
     """Write one piece of the function, with its range if that is `limited`."""
     spans = [(piece["low" + at], piece["high" + at]) for at in (["_1", "_2"] if now[1:] else [""])]
     if limited:
@@ -108,7 +108,7 @@ def _digits(terms: Floats, points: Floats) -> int:
     return int(np.clip(5.5 + np.log10(lost), 6, 17))
 
 
-def _one_way(found: Curves, query: Line, lines: list[Line]) -> Iterator[Block]:
+def _one_way(found: Curves, query: Row, lines: list[Row]) -> Iterator[Block]:
     [line], target, [window] = lines, found.function.target, found.windows
     pieces, value = found.tables["function"].to_pylist(), line["value"]
     vertices = [
@@ -150,7 +150,7 @@ def _one_way(found: Curves, query: Line, lines: list[Line]) -> Iterator[Block]:
     )
 
 
-def _facts(found: Curves, query: Line, line: Line, vertices: list[float]) -> Iterator[str]:
+def _facts(found: Curves, query: Row, line: Row, vertices: list[float]) -> Iterator[str]:
     """Word the slope, the vertex, the admissible region and the flips of one parameter."""
     if line["derivative"] == 0 and line["direction"] == "constant":
         yield "This parameter has no effect on the answer."
@@ -188,7 +188,7 @@ def _some(values: Floats, window: tuple[float, float], steps: int, current: floa
     return np.unique(np.abs(values[:, None] - wanted).argmin(axis=0))
 
 
-def _two_way(found: Curves, query: Line, lines: list[Line]) -> Iterator[Block]:
+def _two_way(found: Curves, query: Row, lines: list[Row]) -> Iterator[Block]:
     now, function = [line["value"] for line in lines], found.function
     what = "most likely state" if function.target.rule is None else "conclusion"
     of = f" of {query['target']}" * shows_states(function.target)
@@ -226,7 +226,7 @@ def _two_way(found: Curves, query: Line, lines: list[Line]) -> Iterator[Block]:
     yield Table("The answer", [(x, "number") for x in ("y \\ x", *map(short, across))], cells)
 
 
-def _border(function: Function, flip: Line) -> list[str]:
+def _border(function: Function, flip: Row) -> list[str]:
     """Write a point of a border, such that the conclusion has flipped just past the printed one."""
     order = 1 if flip["along"] == 2 else -1
     held, rising = (flip["value_1"], flip["value_2"])[::order]

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.report import influence
-from yodo_cli.report.columns import Line, to_floats
+from yodo_cli.report.columns import Row, to_floats
 from yodo_cli.report.influence import top_by
 from yodo_cli.report.measures import (
     INPUT_FIRST_ORDER,
@@ -25,14 +25,14 @@ from yodo_cli.report.rows import answered_queries, rows_of_queries, rows_of_targ
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, apart, claim, number
 from yodo_cli.text import counted, listing
-from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
+from yodo_cli.views.blocks import Block, Column, InlineBar, Paragraph, Table, heading, note
 from yodo_cli.views.oneway import answer_blocks, target_blocks
 from yodo_cli.views.runs import count_block
 
 _TARGETS, _FLAGGED = 10, 10
 _LONGEST_WHOLE = 22
 """Names up to this long never wrap."""
-_Columns = dict[Column, Sequence[str | Bar]]
+_TableColumns = dict[Column, Sequence[str | InlineBar]]
 OBSERVING = (
     "This is about observing nodes. For what editing the model's numbers would do, run "
     "yodo analyze."
@@ -82,7 +82,7 @@ def count_sentence(nodes: pa.Table, column: str, narrowed: bool) -> str:
     return f"{moving:,} of {among} could {does}.{rest}"
 
 
-def next_sentence(query: Line, nodes: pa.Table, order: Measure) -> str:
+def next_sentence(query: Row, nodes: pa.Table, order: Measure) -> str:
     """Word the best thing to observe next, from one query's lines of `influence`."""
     scope = (
         "Of the nodes that could be worked out, the" if nodes[order.column].null_count else "The"
@@ -102,20 +102,20 @@ def next_sentence(query: Line, nodes: pa.Table, order: Measure) -> str:
     return ""
 
 
-def average_sentence(line: Line) -> str:
+def average_sentence(line: Row) -> str:
     """Word the line of a summary that has the highest mean."""
     where = counted(line["queries"], "query that leaves", "queries that leave")
     return f"On average {line['node']} ranks highest, over the {where} it unobserved."
 
 
-def speaks(query: Line, finding: Line) -> str:
+def speaks(query: Row, finding: Row) -> str:
     """Say which way a finding moved the answer."""
     weight, mean = influence.weight(query, finding), query["expected_value"] is not None
     words = ("raises", "lowers", "neither") if mean else ("for", "against", "neither")
     return words[0 if weight > 0 else 1 if weight < 0 else 2]
 
 
-def warning(flagged: Sequence[Line], others: bool) -> str:
+def warning(flagged: Sequence[Row], others: bool) -> str:
     """Word the findings of one query that are very unlikely."""
     names = listing([f"{x['finding']} ({number(x['plausibility'])})" for x in flagged], _FLAGGED)
     return (
@@ -132,7 +132,7 @@ def _explained(*headings: str) -> Block:
     return note(" ".join(f"{name}: {TERMS[name]}." for name in dict.fromkeys(headings)))
 
 
-def _ranked(lines: Sequence[Line], heading: str, column: str) -> _Columns:
+def _ranked(lines: Sequence[Row], heading: str, column: str) -> _TableColumns:
     """Start a table with the rank, the node, and a measure with its bar."""
     values = [line[column] for line in lines]
     largest = max(filter(math.isfinite, values), default=0) or 1.0
@@ -141,7 +141,7 @@ def _ranked(lines: Sequence[Line], heading: str, column: str) -> _Columns:
         ("#", "number"): [str(rank + 1) for rank in range(len(lines))],
         ("Node", "fixed" if max(map(len, names)) <= _LONGEST_WHOLE else "text"): names,
         (heading, "number"): list(map(figure, values)),
-        ("", "bar"): [Bar(min(value, largest), largest, signed=False) for value in values],
+        ("", "bar"): [InlineBar(min(value, largest), largest, signed=False) for value in values],
     }
 
 
@@ -189,16 +189,18 @@ def _state_blocks(report: Report, count: int, ids: Sequence[str] | None) -> Iter
         yield _explained(*(name for name, _ in columns if name in TERMS))
 
 
-def _finding_blocks(report: Report, count: int, query: Line) -> Iterator[Block]:
+def _finding_blocks(report: Report, count: int, query: Row) -> Iterator[Block]:
     findings = report.table("findings")
     if lines := influence.weighed(query, findings)[:count]:
         weights = [influence.weight(query, line) for line in lines]
         largest = max((abs(each) for each in weights if math.isfinite(each)), default=0) or 1.0
         mean, now = query["expected_value"] is not None, answer(query) or 0.0
-        columns: _Columns = {
+        columns: _TableColumns = {
             ("Finding", "text"): [line["finding"] for line in lines],
             ("Effect" if mean else "Speaks", "fixed"): [speaks(query, line) for line in lines],
-            ("   - +", "bar"): [Bar(max(-largest, min(x, largest)), largest) for x in weights],
+            ("   - +", "bar"): [
+                InlineBar(max(-largest, min(x, largest)), largest) for x in weights
+            ],
             ("Without it", "number"): [apart(x["probability_without"], now)[0] for x in lines],
             ("Conclusion", "text"): [line["most_likely_without"] for line in lines],
             ("Plausibility", "number"): [number(line["plausibility"]) for line in lines],
@@ -245,7 +247,7 @@ def _many_queries(report: Report, count: int) -> Iterator[Block]:
     if report.options["sobol"]:
         yield Paragraph("Each query's Sobol indices are in the influence table.", gap=True)
     if flagged := influence.unlikely(report)[: min(count, _FLAGGED)]:
-        columns: _Columns = {
+        columns: _TableColumns = {
             ("Query", "text"): [line["query"] for line in flagged],
             ("Finding", "text"): [line["finding"] for line in flagged],
             ("Plausibility", "number"): [number(line["plausibility"]) for line in flagged],

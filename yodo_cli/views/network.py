@@ -16,7 +16,7 @@ from yodo_cli.views.terminal import visible
 _LARGEST_GRID = 300
 """Laying out a table takes rich about a millisecond a node, so larger networks get plain lines."""
 
-_Item = TypeVar("_Item", Node, Utility)
+_Listed = TypeVar("_Listed", Node, Utility)
 
 
 def describe(network: Network) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def describe(network: Network) -> dict[str, Any]:
     }
 
 
-def _distinct(items: Sequence[_Item], network: Network) -> Iterator[tuple[int, str, _Item]]:
+def _distinct(items: Sequence[_Listed], network: Network) -> Iterator[tuple[int, str, _Listed]]:
     """Each item to list, with its position and name. The last slice stands for its like."""
     last = (network.slices or 1) - 1
     later = {item.base: item for item in items if last and item.slice == last}

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.ranking import rank_order
-from yodo_cli.report.columns import Line, to_codes, to_floats
+from yodo_cli.report.columns import Row, to_codes, to_floats
 from yodo_cli.report.keys import label
 from yodo_cli.report.measures import FLIP, PARAMETER_SORTS, QUERY_FLIP, SENSITIVITY, Measure
 from yodo_cli.report.ranking import top_parameters, top_rows
@@ -26,35 +26,35 @@ from yodo_cli.report.wording import (
     target_text,
 )
 from yodo_cli.text import counted, listing
-from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
+from yodo_cli.views.blocks import Block, Column, InlineBar, Paragraph, Table, heading, note
 from yodo_cli.views.pairs import group_blocks
 from yodo_cli.views.runs import count_block
 
 _TARGETS, _QUERIES, _PAIRS = 10, 10, 3
 
 
-def answer_blocks(query: Line) -> Iterator[Block]:
+def answer_blocks(query: Row) -> Iterator[Block]:
     """State one query's answer and its conclusion."""
     yield heading(f"{question(query)} = {answer_text(query)}")
     yield Paragraph(f"{conclusion_sentence(query)} {query['message'] or ''}")
 
 
-def ranking_table(top: Sequence[Line], sort: str) -> Table:
+def ranking_table(top: Sequence[Row], sort: str) -> Table:
     """Rank lines of the parameters table."""
     order, largest = PARAMETER_SORTS[sort], max(line["sensitivity_value"] for line in top)
     # Ends close to 1 take many digits, and then have to wrap.
     regions = [region(line) for line in top]
-    columns: dict[Column, Sequence[str | Bar]] = {
+    columns: dict[Column, Sequence[str | InlineBar]] = {
         **_keys(top),
         (order.heading, "number"): [number(line[order.column]) for line in top],
         ("Slope", "number"): [number(line["derivative"], signed=True) for line in top],
-        ("   - +", "bar"): [Bar(line["derivative"], largest) for line in top],
+        ("   - +", "bar"): [InlineBar(line["derivative"], largest) for line in top],
         ("Admissible", "text" if max(map(len, regions)) > 20 else "fixed"): regions,
     }
     return Table.of(f"Top {counted(len(top), 'parameter')} by {order.described}", columns)
 
 
-def _keys(lines: Sequence[Line]) -> dict[Column, Sequence[str | Bar]]:
+def _keys(lines: Sequence[Row]) -> dict[Column, Sequence[str | InlineBar]]:
     copies = [f"{line.get('copies', 1):,}" for line in lines]
     return {
         ("#", "number"): [str(rank + 1) for rank in range(len(lines))],
@@ -79,20 +79,20 @@ def blocks(report: Report, top: int) -> Iterator[Block]:
     return (_one_query if report.single else _many_queries)(report, top)
 
 
-def top_of_query(report: Report, count: int, measure: Measure | None = None) -> list[Line]:
+def top_of_query(report: Report, count: int, measure: Measure | None = None) -> list[Row]:
     """Rank the parameters of a single query, by default as the run was sorted."""
     measure = measure or PARAMETER_SORTS[report.options["sort"]]
     pieces = report.unabridged().pieces("parameters")
     return top_parameters(measure, count, report.state_counts).of(pieces)
 
 
-def top_of_summary(report: Report, target: Line, count: int) -> list[Line]:
+def top_of_summary(report: Report, target: Row, count: int) -> list[Row]:
     """Rank one target's parameters by their worst case, with the columns of `summary` alone."""
     rows = worst_parameters(report, target, count)
     return [{name: row[name] for name in SUMMARY.names} for row in rows]
 
 
-def target_blocks(target: Line, queries: pa.Table, more: str = "") -> Iterator[Block]:
+def target_blocks(target: Row, queries: pa.Table, more: str = "") -> Iterator[Block]:
     """State the range of one target's answers over a batch, and how often each conclusion holds."""
     answers = np.fmax(to_floats(queries["probability"]), to_floats(queries["expected_value"]))
     [first] = queries[:1].to_pylist()
@@ -169,7 +169,7 @@ def _many_queries(report: Report, top: int) -> Iterator[Block]:
         )
 
 
-def worst_case_blocks(report: Report, target: Line, count: int, several: bool) -> Iterator[Block]:
+def worst_case_blocks(report: Report, target: Row, count: int, several: bool) -> Iterator[Block]:
     """Rank a summary, with no column that would say nothing, so that the names have room."""
     measure, top = PARAMETER_SORTS[report.options["sort"]], worst_parameters(report, target, count)
     if not top:

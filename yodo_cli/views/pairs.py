@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.model.targets import STRATEGY
-from yodo_cli.report.columns import Line, take, to_floats, to_integers
+from yodo_cli.report.columns import Row, take, to_floats, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.wording import answer_text, apart, number, question
 from yodo_cli.studies.pairs.kept import by_query
@@ -46,7 +46,7 @@ def pairs_blocks(
         yield Paragraph(notes, "dim", gap=True)
 
 
-def _one_query(query: Line, groups: pa.Table, named: bool, asked: int | None) -> Iterator[Block]:
+def _one_query(query: Row, groups: pa.Table, named: bool, asked: int | None) -> Iterator[Block]:
     if query["status"] != "ok":
         yield heading(f"{query['query']} has no answer. {query['message']}")
         return
@@ -92,7 +92,7 @@ def _overview(queries: pa.Table, groups: pa.Table) -> Iterator[Block]:
         yield Paragraph("For one query's whole list pass --query ID, and for all of them --json.")
 
 
-def _table(title: str, first: Column, key: str, lines: list[Line]) -> Table:
+def _table(title: str, first: Column, key: str, lines: list[Row]) -> Table:
     """Give each member of a group a line. The group's `key` stands in the `first` column."""
     places = [name[4:] for name in lines[0] if name.startswith("node_")]
     exact, cells = "swing" in lines[0], []

@@ -18,7 +18,7 @@ from yodo_cli.studies.explain import Curves
 from yodo_cli.studies.grids import round_step
 from yodo_cli.views.terminal import plain
 
-Mark = tuple[str, str]
+PlotMark = tuple[str, str]
 """A character and its style."""
 Strip = tuple[str, float, float, str]
 """Below a plot: a character, the two values that it runs between, and its meaning."""
@@ -32,7 +32,7 @@ _LETTERS = "o.x~" + "".join(sorted(set(string.ascii_letters) - set("oxVv"), key=
 _COLOURS = ("dodger_blue1", "medium_purple", "dark_cyan", "grey62")
 
 
-def marks_for(count: int, named: int) -> list[Mark]:
+def marks_for(count: int, named: int) -> list[PlotMark]:
     """Give each state a character and a style. A question mark stands for any that are left."""
     others = [
         (_LETTERS[at] if at < len(_LETTERS) else "?", _COLOURS[at % len(_COLOURS)])
@@ -59,7 +59,7 @@ def _tick(value: float, digits: int = 14) -> str:
 
 
 @dataclass(frozen=True)
-class Axis:
+class PlotRange:
     """The range of a picture from left to right, or from its bottom to its top."""
 
     low: float = 0.0
@@ -82,29 +82,29 @@ class Axis:
         return [_tick(value, 3 if self.logarithmic else 14) for value in values]
 
 
-def _fitted(target: Target, answers: Floats, now: float) -> Axis:
+def _fitted(target: Target, answers: Floats, now: float) -> PlotRange:
     """Choose an axis that shows these answers, and tells the current one from any threshold."""
     marked = [now] if target.threshold is None else [now, target.threshold]
     if target.threshold is None and target.kind != MEAN:
-        return Axis()
+        return PlotRange()
     low, high = np.nanmin([*answers, *marked]), np.nanmax([*answers, *marked])
     if low >= 0 and target.kind != MEAN and 0 < min(marked) < high / 10:
         top = math.ceil(math.log10(high))
-        return Axis(top - 2 * math.ceil((top - math.log10(min(marked)) + 0.2) / 2), top, True)
+        return PlotRange(top - 2 * math.ceil((top - math.log10(min(marked)) + 0.2) / 2), top, True)
     return axis_around(low, high)
 
 
-def axis_around(low: float, high: float) -> Axis:
+def axis_around(low: float, high: float) -> PlotRange:
     """Choose four round steps that hold these two values."""
     step = round_step(max(high - low, 1e-4 * abs(high)) / 4 or 1.0)
     while low // step * step + 4 * step < high:
         step = round_step(step * 1.01)
-    return Axis(low // step * step, low // step * step + 4 * step)
+    return PlotRange(low // step * step, low // step * step + 4 * step)
 
 
-def _draw(screen: Console, cells: list[list[Mark]], across: Axis, up: Axis) -> None:
+def _draw(screen: Console, cells: list[list[PlotMark]], across: PlotRange, up: PlotRange) -> None:
     """Print the cells, whose lines run upwards, with their axes."""
-    heights = [f"{at / 4:.2f}" for at in range(5)] if up == Axis() else up.labels()
+    heights = [f"{at / 4:.2f}" for at in range(5)] if up == PlotRange() else up.labels()
     if max(map(len, heights)) > _MARGIN - 2:
         heights = [_tick(value, 4) for value in up.values(5)]
     for at in reversed(range(_HEIGHT)):
@@ -116,7 +116,7 @@ def _draw(screen: Console, cells: list[list[Mark]], across: Axis, up: Axis) -> N
     screen.print(" " * _MARGIN + labels, soft_wrap=True)
 
 
-def _legend(screen: Console, entries: Iterable[tuple[Mark, str]]) -> None:
+def _legend(screen: Console, entries: Iterable[tuple[PlotMark, str]]) -> None:
     texts = [Text.assemble(mark, " ", plain(name)) for mark, name in entries]
     more = [Text(f"and {len(texts) - _MOST_NAMED:,} more")] * (len(texts) > _MOST_NAMED)
     screen.print(Columns(texts[:_MOST_NAMED] + more, padding=(0, 3)))
@@ -130,7 +130,7 @@ def shows_states(target: Target) -> bool:
 def plot_one_way(curves: Curves, value: float, strips: Sequence[Strip], screen: Console) -> None:
     """Plot against one parameter."""
     function, target, width = curves.function, curves.function.target, plot_width(screen)
-    across, up = Axis(*curves.windows[0]), Axis()
+    across, up = PlotRange(*curves.windows[0]), PlotRange()
     joint = function.joint(across.values(width))
     if shows_states(target):
         with np.errstate(invalid="ignore"):
@@ -153,9 +153,9 @@ def plot_one_way(curves: Curves, value: float, strips: Sequence[Strip], screen: 
 
 def draw_lines(
     screen: Console,
-    lines: Sequence[tuple[Floats, Mark]],
+    lines: Sequence[tuple[Floats, PlotMark]],
     top: int,
-    axes: tuple[Axis, Axis],
+    axes: tuple[PlotRange, PlotRange],
     value: float,
     strips: Sequence[Strip],
 ) -> None:
@@ -177,7 +177,7 @@ def draw_lines(
 def plot_two_way(curves: Curves, values: Sequence[float], screen: Console) -> None:
     """Map the conclusion, with the first parameter across and the second upwards."""
     function, target, width = curves.function, curves.function.target, plot_width(screen)
-    across, up = (Axis(*window) for window in curves.windows)
+    across, up = (PlotRange(*window) for window in curves.windows)
     named = (target.state or 0) if target.rule is None else 1
     marks = marks_for(len(target.conclusion.alternatives), named)
     best = [

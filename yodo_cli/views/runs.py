@@ -7,7 +7,7 @@ from typing import Any
 from yodo_cli.engine.budget import format_duration, format_size
 from yodo_cli.errors import QueryError
 from yodo_cli.options import Options
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.rows import among
 from yodo_cli.report.runs import Run
 from yodo_cli.report.stored import Report
@@ -180,7 +180,7 @@ def _offences(verdict: Verdict) -> list[str]:
     ]
 
 
-def _found(verdict: Verdict, line: Line) -> str:
+def _found(verdict: Verdict, line: Row) -> str:
     return apart(float(f"{line['found']:.14g}"), verdict.gate.bound)[0]
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.report.columns import Line, take, to_codes, to_floats, to_integers
+from yodo_cli.report.columns import Row, take, to_codes, to_floats, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.wording import abridged, apart, number
 from yodo_cli.studies.tune.study import Changes, achieved_columns
@@ -41,11 +41,11 @@ class ChangesView:
     pick: int
 
     @cached_property
-    def goals(self) -> list[Line]:
+    def goals(self) -> list[Row]:
         return list(self.found.goals.to_pylist())
 
 
-def _name(goal: Line) -> str:
+def _name(goal: Row) -> str:
     return goal["goal"] + (f" given {abridged(goal['given'], 200)}" if goal["given"] else "")
 
 
@@ -73,7 +73,7 @@ def cannot_be_met(found: Changes, locked: bool) -> str:
     return "\n  ".join([*lines, f"Try {', or '.join(ways)}."])
 
 
-def _closest(goal: Line, relation: str) -> str:
+def _closest(goal: Row, relation: str) -> str:
     """Write a goal's closest value, rounded so that it can be reached when typed as the bound."""
     closest, now = goal["closest"], goal["value"]
     if closest is None or math.isinf(closest):
@@ -95,7 +95,7 @@ def _decimal(value: Decimal) -> str:
     return f"{value.normalize():e}" if 0 < abs(value) < Decimal("0.001") else digits
 
 
-def _old_and_new(line: Line, typed: Sequence[Decimal] | None, at: int) -> list[str]:
+def _old_and_new(line: Row, typed: Sequence[Decimal] | None, at: int) -> list[str]:
     """Write a parameter's two values. A new one that is not fit to be typed gets a tilde."""
     old, new = apart(line["value"], line["new_value"])
     if typed is None:
@@ -126,7 +126,7 @@ def changes_blocks(view: ChangesView, file: Path, saved: Path | None) -> Iterato
             yield Paragraph(f"The network with {which} is in {saved}.")
 
 
-def _firsts(view: ChangesView) -> list[Line]:
+def _firsts(view: ChangesView) -> list[Row]:
     """List the first line of each suggestion that is shown."""
     ranks = to_integers(view.found.table["rank"])
     shown = np.flatnonzero(np.diff(ranks, prepend=0) * ((ranks <= view.top) | (ranks == view.pick)))
@@ -140,7 +140,7 @@ def _verdict(view: ChangesView, noun: str) -> str:
     return f"{counted(count, noun)} can meet {goals}. By Chan-Darwiche distance{some}:"
 
 
-def distance_cells(line: Line) -> list[str]:
+def distance_cells(line: Row) -> list[str]:
     """Write the Chan-Darwiche distance and the KL divergence."""
     mark = "<=" if line["upper_bound"] else ""
     return [
@@ -149,7 +149,7 @@ def distance_cells(line: Line) -> list[str]:
     ]
 
 
-def _achieved(line: Line, goals: Sequence[Line]) -> list[str]:
+def _achieved(line: Row, goals: Sequence[Row]) -> list[str]:
     """Write each goal's value, as its bound if only the safety margin tells them apart."""
     shown = []
     for name, goal in zip(achieved_columns(len(goals)), goals, strict=True):

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from yodo_cli.report import sobol
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.rows import answered_queries
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, number
 from yodo_cli.text import counted
-from yodo_cli.views.blocks import Bar, Block, Column, Paragraph, Table, heading, note
+from yodo_cli.views.blocks import Block, Column, InlineBar, Paragraph, Table, heading, note
 from yodo_cli.views.oneway import answer_blocks, target_blocks
 from yodo_cli.views.runs import count_block
 
@@ -71,8 +71,8 @@ def _many_queries(report: Report, count: int) -> Iterator[Block]:
         yield Table.of("The queries whose conclusion is least sure", columns)
 
 
-def _ranking(noun: str, lines: Sequence[Line], several: bool) -> Table:
-    columns: dict[Column, Sequence[str | Bar]] = {
+def _ranking(noun: str, lines: Sequence[Row], several: bool) -> Table:
+    columns: dict[Column, Sequence[str | InlineBar]] = {
         ("#", "number"): [str(rank + 1) for rank in range(len(lines))],
         (noun.capitalize(), "text"): [*map(sobol.subject, lines)],
         ("N", "number"): [*map(sobol.size_text, lines)],
@@ -81,7 +81,7 @@ def _ranking(noun: str, lines: Sequence[Line], several: bool) -> Table:
     if several:
         columns["In query", "text"] = [line["query"] for line in lines]
     else:
-        columns["", "bar"] = [Bar(line["total"], lines[0]["total"], False) for line in lines]
+        columns["", "bar"] = [InlineBar(line["total"], lines[0]["total"], False) for line in lines]
         columns["First order", "number"] = [sobol.with_error(x, "first_order") for x in lines]
     order = "the worst case of their total index" if several else "total index"
     return Table.of(f"Top {counted(len(lines), noun)} by {order}", columns)

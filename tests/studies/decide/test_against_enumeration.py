@@ -36,19 +36,21 @@ def random_findings(network, seed):
 
 def check_strategy(result, oracle):
     lines, chances = result.strategy.to_pylist(), oracle.chances()
-    ours, worth = oracle.following(lines), oracle.worth()
+    ours, weighted_utility = oracle.following(lines), oracle.weighted_utility()
     assert result.expected_value == approx(oracle.best(), rel=1e-9, abs=1e-10)
-    assert ours @ worth / (ours @ chances) == approx(result.expected_value, rel=1e-9, abs=1e-10)
+    assert ours @ weighted_utility / (ours @ chances) == approx(
+        result.expected_value, rel=1e-9, abs=1e-10
+    )
     for line in lines:
         here = oracle.matching(line["known"])
         assert line["reach"] == approx((ours & here) @ chances / (ours @ chances), abs=1e-12)
         if line["reach"]:
             others = oracle.following([x for x in lines if x["decision"] != line["decision"]])
             taken = others & here & oracle.matching(f"{line['decision']}={line['option']}")
-            value = taken @ worth / (taken @ chances)
+            value = taken @ weighted_utility / (taken @ chances)
             assert line["expected_utility"] == approx(value, rel=1e-9, abs=1e-9)
     strategies = oracle.strategies()
-    tied = strategies[strategies @ worth >= ours @ worth - 1e-11]
+    tied = strategies[strategies @ weighted_utility >= ours @ weighted_utility - 1e-11]
     if result.queries["tie"][0].as_py():
         assert len(np.unique(tied[:, chances > 0], axis=0)) > 1
     return ours
@@ -64,7 +66,7 @@ def check_parameters(result, oracle, ours):
         value, bounded = line["value"], line["state"] is not None
         (c0, c1), (d0, d1) = (
             (ours @ of(ends[0]) / evidence, ours @ (of(ends[1]) - of(ends[0])) / evidence)
-            for of in (oracle.worth, oracle.chances)
+            for of in (oracle.weighted_utility, oracle.chances)
         )
         assert line["derivative"] == approx(c1 * d0 - c0 * d1, rel=1e-8, abs=1e-8)
         top = 1 - 1e-3 * (d0 + d1 < 1e-12) if bounded else np.inf
@@ -75,7 +77,7 @@ def check_parameters(result, oracle, ours):
         function = (line["c0"] + line["c1"] * 0.3) / (line["d0"] + line["d1"] * 0.3)
         assert function == approx((c0 + c1 * 0.3) / (d0 + d1 * 0.3), rel=1e-8, abs=1e-8)
         # Each rival's lead is a straight line, which is not above 0 at the value.
-        at_zero, at_one = ((strategies * 1.0 - ours) @ oracle.worth(end) for end in ends)
+        at_zero, at_one = ((strategies * 1.0 - ours) @ oracle.weighted_utility(end) for end in ends)
         slope = at_one - at_zero
         rising, falling = slope > 1e-13, slope < -1e-13
         low = max(-at_zero[falling] / slope[falling], default=-np.inf)

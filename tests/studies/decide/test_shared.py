@@ -64,10 +64,12 @@ def test_every_copy_moves_together(machine, seen, recall, slices, given):
 
         def answer(x, line=line):
             changed = edited(network, line, x)
-            return ours @ oracle.worth(changed) / (ours @ oracle.chances(changed))
+            return ours @ oracle.weighted_utility(changed) / (ours @ oracle.chances(changed))
 
         def beaten(x, line=line):
-            return ((strategies - ours) @ oracle.worth(edited(network, line, x))).max() > 1e-10
+            return (
+                (strategies - ours) @ oracle.weighted_utility(edited(network, line, x))
+            ).max() > 1e-10
 
         slope = (answer(value + 1e-5) - answer(value - 1e-5)) / 2e-5
         assert line["derivative"] == approx(slope, rel=1e-6, abs=1e-6)

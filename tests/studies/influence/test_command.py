@@ -10,7 +10,7 @@ from tests.support.places import FLOOD, PUMP, ROOT
 from yodo_cli import influence, read_report
 from yodo_cli.analysis.influence import measures
 from yodo_cli.errors import QueryError
-from yodo_cli.studies.influence import groups, passes
+from yodo_cli.studies.influence import groups, joints
 
 QUERY = (FLOOD, "--target", "RISK=high", "--given", "FLOOD=high")
 CASES = [("high", "alarm"), ("low", ""), ("high", ""), ("", "normal"), ("high", "alarm")]
@@ -84,7 +84,7 @@ def test_it_lies_beside_an_analysis(yodo):
 
 
 def test_the_summary_has_each_nodes_mean_and_worst_case(yodo, cases, monkeypatch):
-    monkeypatch.setattr(passes, "_CHUNK_NUMBERS", 1)
+    monkeypatch.setattr(joints, "_CHUNK_NUMBERS", 1)
     ran = yodo("influence", FLOOD, "--target", "RISK=high", "--cases", cases, "--verify", 1)
     assert ran.code == 0 and "by the worst case of mutual information" in ran.text
     own = {}

@@ -15,10 +15,10 @@ def best_excess(network, want, at, distance=math.inf, keep_zeros=False):
     """The most by which this table can pass the goal within a distance, as a linear program."""
     table, sign = network.nodes[at].table, 1 if want.rises(network) else -1
     size = table.size
-    worth = []
+    weighted_utility = []
     for unit in np.eye(size):
         above, below = want.fraction(with_table(network, at, unit.reshape(table.shape)))
-        worth.append(sign * (above - want.bound * below))
+        weighted_utility.append(sign * (above - want.bound * below))
     # The unknowns are the entries, and then the smallest factor by which any is multiplied.
     sums = np.hstack(
         [np.kron(np.eye(len(table)), np.ones(table.shape[1])), np.zeros((len(table), 1))]
@@ -27,9 +27,9 @@ def best_excess(network, want, at, distance=math.inf, keep_zeros=False):
     if distance < math.inf:
         limits = np.block([[-np.eye(size), old], [np.eye(size), -math.exp(distance) * old]])
     bounds = [(0, 0 if keep_zeros and entry == 0 else 1) for entry in table.ravel()]
-    scale = np.abs(worth).max() or 1
+    scale = np.abs(weighted_utility).max() or 1
     solved = linprog(
-        -np.append(worth, 0) / scale,
+        -np.append(weighted_utility, 0) / scale,
         limits,
         np.zeros(len(limits)),
         sums,

@@ -1,7 +1,7 @@
 """Backward induction over decisions of which each remembers the one before (Raiffa, 1968).
 
-A `worth` has the axes [part, entry, case]. An entry is a situation and an option. The two parts are
-its expected utility times its probability, and the size of that sum's terms.
+A `weighted_utility` has the axes [part, entry, case]. An entry is a situation and an option. The
+two parts are its expected utility times its probability, and the size of that sum's terms.
 """
 
 from collections.abc import Sequence
@@ -31,20 +31,23 @@ def best_options(net: Floats, size: Floats) -> Bools:
     return net + slack >= _folded(np.maximum, net - slack, 1)[:, None]
 
 
-def induct(worth: Floats, chain: Sequence[Policy], preferred: Sequence[Ints]) -> list[Ints]:
+def induct(
+    weighted_utility: Floats, chain: Sequence[Policy], preferred: Sequence[Ints]
+) -> list[Ints]:
     """Choose for each policy of a chain, last decision first, on [situation, case].
 
-    `worth` is that of the last decision. A tie goes to the preferred option, or else to the first.
+    `weighted_utility` is that of the last decision. A tie goes to the preferred option, or else to
+    the first.
     """
-    (net, size), chosen = worth, []
-    for policy, wish in zip(chain, preferred, strict=True):
-        shape = policy.situations, policy.options, -1, worth.shape[2]
+    (net, size), chosen = weighted_utility, []
+    for policy, tie_break in zip(chain, preferred, strict=True):
+        shape = policy.situations, policy.options, -1, weighted_utility.shape[2]
         net, size = (_folded(np.add, part.reshape(shape), 2) for part in (net, size))
         best = best_options(net, size)
         choice, picked = np.zeros(net[:, 0].shape, np.int64), (net[:, 0], size[:, 0])
         for option in range(1, policy.options):
             kept = np.take_along_axis(best, choice[:, None], 1)[:, 0] if option > 1 else best[:, 0]
-            taken = best[:, option] & (~kept | (wish == option))
+            taken = best[:, option] & (~kept | (tie_break == option))
             np.putmask(choice, taken, option)
             picked = (
                 np.where(taken, net[:, option], picked[0]),

@@ -18,12 +18,12 @@ from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints, starts
 from yodo_cli.model.conclusions import leaders
 from yodo_cli.model.targets import EVENT, MEAN, Target
 
-Columns = dict[str, Floats]
+MeasureColumns = dict[str, Floats]
 """By their names in the report. A state or a conclusion is its position."""
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class StateAxis:
     """Which node each place on the axis [state] belongs to."""
 
     cards: Ints
@@ -56,23 +56,23 @@ class States:
 
 
 @dataclass(frozen=True, eq=False)
-class Measures:
-    influence: Columns
+class InfluenceMeasures:
+    influence: MeasureColumns
     """[node, case]"""
-    what_if: Columns
+    what_if: MeasureColumns
     """[state, case]"""
-    findings: Columns
+    findings: MeasureColumns
     """[node, case]"""
 
 
 def measure(
     target: Target,
-    states: States,
+    states: StateAxis,
     joint: Floats,
     posterior: Floats,
     likelihoods: Floats,
     connected: Bools,
-) -> Measures:
+) -> InfluenceMeasures:
     """Work out every column, as if each node were both unobserved and a finding.
 
     `joint` is P(outcome, state, findings on the other nodes) on [outcome, state, case], with any
@@ -88,7 +88,7 @@ class _Observing:
     """The target's distribution `before` each node is observed, and `after` each of its states."""
 
     def __init__(
-        self, target: Target, states: States, joint: Floats, posterior: Floats, connected: Bools
+        self, target: Target, states: StateAxis, joint: Floats, posterior: Floats, connected: Bools
     ) -> None:
         self.target, self.states, self.now = target, states, posterior[:, None]
         self.span = target.range[1] - target.range[0]
@@ -108,15 +108,15 @@ class _Observing:
         self.answer = np.where(self.move == 0, self.start, target.answer(self.after))
         self.conclusion = target.conclusion.leading(self.now)
 
-    def measures(self, likelihoods: Floats) -> Measures:
+    def measures(self, likelihoods: Floats) -> InfluenceMeasures:
         concluded = self._concluded(self.after)
-        return Measures(
+        return InfluenceMeasures(
             self._influence(concluded), self._what_if(concluded), self._findings(likelihoods)
         )
 
     def _ends(self, distribution: Floats) -> Floats:
         """Give the shares of the high and the low end: for a probability, it and its complement."""
-        flat = self.target.shares @ distribution.reshape(len(distribution), -1)
+        flat = self.target.fractions @ distribution.reshape(len(distribution), -1)
         return flat.reshape(2, *distribution.shape[1:])
 
     def _concluded(self, distribution: Floats) -> Floats:
@@ -131,7 +131,7 @@ class _Observing:
         mean = self.states.fold(np.where(self.possible, self.belief * values, 0))
         return np.where(self.known | ~self.connected, mean, np.nan)
 
-    def _influence(self, concluded: Floats) -> Columns:
+    def _influence(self, concluded: Floats) -> MeasureColumns:
         before, after, now = self.before, self.after, self.now
         if self.target.kind == EVENT:
             before, after, now = self.ends_before, self.ends_after, self._ends(now)
@@ -153,7 +153,7 @@ class _Observing:
 
     def _variance(self) -> Floats:
         """Give that of the quantity itself, in shares of its range, from terms of one sign."""
-        (high, low), (up, down) = self.target.shares[:, :, None, None], self._ends(self.now)
+        (high, low), (up, down) = self.target.fractions[:, :, None, None], self._ends(self.now)
         return (self.now * _difference(np.array([high, low]), np.array([up, down])) ** 2).sum(0)
 
     def _extreme(self, sign: int) -> tuple[Floats, Floats, Floats]:
@@ -169,7 +169,7 @@ class _Observing:
             np.where(self.connected, furthest, 0),
         )
 
-    def _what_if(self, concluded: Floats) -> Columns:
+    def _what_if(self, concluded: Floats) -> MeasureColumns:
         rest = self.states.others(np.where(self.possible, self.belief * self.ends_after, 0))
         ends_not = rest / rest.sum(axis=0)
         birnbaum = _difference(self.ends_after, ends_not) * self.span
@@ -189,7 +189,7 @@ class _Observing:
             "rrw": self.start / otherwise,
         }
 
-    def _findings(self, likelihoods: Floats) -> Columns:
+    def _findings(self, likelihoods: Floats) -> MeasureColumns:
         (up, down), (up_before, down_before) = now = self._ends(self.now), self.ends_before
         unmoved = _difference(*now) == 0
         weight = (np.log10(up) - np.log10(up_before)) - (np.log10(down) - np.log10(down_before))

@@ -46,7 +46,7 @@ class FreeRows:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Iterate:
     """How the goals stand at some values of the free entries."""
 
     values: Floats
@@ -63,7 +63,7 @@ class Descent:
     rows: FreeRows
     equal: Bools
     """[goal]: whether the goal is an equation."""
-    evaluate: Callable[[Floats], Point | None]
+    evaluate: Callable[[Floats], Iterate | None]
     """Runs inference. None means that a goal has no value there."""
     spent: Callable[[], bool]
     """Whether the search has used up the inference that it may run."""
@@ -71,10 +71,10 @@ class Descent:
     def cost(self, values: Floats) -> float:
         return float(self.rows.weight @ kl_terms(self.rows.original, values))
 
-    def shortfall(self, point: Point) -> float:
+    def shortfall(self, point: Iterate) -> float:
         return float(np.linalg.norm(np.where(self.equal, point.excess, point.excess.clip(max=0))))
 
-    def approach(self, values: Floats, steps: int = 200) -> Point | None:
+    def approach(self, values: Floats, steps: int = 200) -> Iterate | None:
         """Move until the goals are met, or as close as the gradients lead."""
         point = self.evaluate(values)
         for _ in range(steps):
@@ -86,7 +86,7 @@ class Descent:
             point = closer
         return point
 
-    def _closer(self, point: Point) -> Point | None:
+    def _closer(self, point: Iterate) -> Iterate | None:
         """Take a Newton step in the logarithms of the entries, in the metric of the divergence."""
         missing = self.shortfall(point)
         directions = point.slopes / self.rows.weight
@@ -102,7 +102,7 @@ class Descent:
                 return trial
         return None
 
-    def descend(self, point: Point) -> tuple[Point, bool]:
+    def descend(self, point: Iterate) -> tuple[Iterate, bool]:
         """Go from a point that meets the goals to a cheaper one, and tell if the search settled."""
         cost, damping, multipliers = self.cost(point.values), 0.0, np.zeros(len(self.equal))
         for _ in range(_ROUNDS):
@@ -132,7 +132,7 @@ class Descent:
                 damping /= 4
         return self._tidy(point), False
 
-    def _tidy(self, point: Point) -> Point:
+    def _tidy(self, point: Iterate) -> Iterate:
         """Put back the zeros that were raised to no purpose, and rows that only rounding moved."""
         rows, original = self.rows, self.rows.original
         effect = np.abs(point.slopes * point.values).max(axis=0)
@@ -223,13 +223,13 @@ def _tangent_optimum(
     return np.where((anchor == _SEED) & (new < _SEED**0.5), rows.original, new), multipliers
 
 
-def _row_optima(rows: FreeRows, anchor: Floats, worth: Floats) -> tuple[Floats, Floats]:
+def _row_optima(rows: FreeRows, anchor: Floats, weighted_utility: Floats) -> tuple[Floats, Floats]:
     """Maximise `worth · new - KL(anchor ‖ new)` in each row, and give the dual's curvature.
 
     It is `anchor / (level + gap)`. The reciprocal of the row's sum is concave in the level, so
     Newton's method climbs to the right level from below without ever passing it.
     """
-    gap = rows.largest(worth) - worth
+    gap = rows.largest(weighted_utility) - weighted_utility
     level = rows.largest(anchor - gap)
     for _ in range(60):
         new = anchor / (level + gap)

@@ -15,7 +15,7 @@ from yodo_cli.parsing.goals import Goal
 
 
 @dataclass(frozen=True, eq=False)
-class Ends:
+class GoalEnds:
     """A goal's outcomes as things stand, on [outcome], and at θ = 0 and 1, on [outcome, θ]."""
 
     goal: Goal
@@ -24,7 +24,7 @@ class Ends:
     at_one: Floats
 
 
-def nearest_values(goals: Sequence[Ends]) -> tuple[Bools, Floats, Floats]:
+def nearest_values(goals: Sequence[GoalEnds]) -> tuple[Bools, Floats, Floats]:
     """Find which parameters can meet all the goals, the new θ of each, and its 1 - θ.
 
     The last is computed by itself, because the siblings of a θ close to 1 need its digits.
@@ -41,7 +41,7 @@ def nearest_values(goals: Sequence[Ends]) -> tuple[Bools, Floats, Floats]:
     return capable, new, remainder
 
 
-def _crossing(ends: Ends) -> tuple[Bools, Bools, Floats, Floats]:
+def _crossing(ends: GoalEnds) -> tuple[Bools, Bools, Floats, Floats]:
     """Solve a goal that is not met: whether it can be, whether θ must rise, θ and 1 - θ."""
     bound, aim = inequalities(ends.goal, ends.now)
     both = (ends.at_zero, ends.at_one)
@@ -59,7 +59,7 @@ def _crossing(ends: Ends) -> tuple[Bools, Bools, Floats, Floats]:
     return falls != rises, rises, new, remainder
 
 
-def closest_value(ends: Ends) -> float:
+def closest_value(ends: GoalEnds) -> float:
     """Find the nearest to the goal that any one parameter gets. Short of it, θ is 0 or 1."""
     goal, sign = ends.goal, direction(ends.goal, ends.now)
     if meets(goal, ends.now):

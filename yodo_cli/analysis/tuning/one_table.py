@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yodo_cli.analysis.lines import difference
+from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.tuning.attainment import Inequality, direction, inequalities, meets
 from yodo_cli.model.arrays import NOISE, Bools, Floats
 from yodo_cli.parsing.goals import Goal
@@ -40,8 +40,8 @@ def least_change(effect: TableEffect) -> Floats | None:
     """Find the new table for a goal that is not met, or None if this table cannot meet it."""
     goal, table = effect.goal, effect.table
     _, aim = inequalities(goal, effect.joint(table))
-    worth = _worth(effect, aim)
-    bounded = _bounded_change(table, worth)
+    weighted_utility = _worth(effect, aim)
+    bounded = _bounded_change(table, weighted_utility)
     if bounded is not None and meets(goal, effect.joint(bounded)):
         return bounded
     # An entry must leave 0 or reach it, so every answer is infinitely far. Go part of the way to
@@ -81,8 +81,10 @@ def closest_table(effect: TableEffect, allowed: Bools) -> tuple[float, Floats]:
 
 def _most_helpful(effect: TableEffect, allowed: Bools, inequality: Inequality) -> Floats:
     """Move each row's mass to those of its `allowed` entries that are worth most."""
-    worth = _worth(effect, inequality)
-    top = allowed & (worth == np.where(allowed, worth, -np.inf).max(axis=1, keepdims=True))
+    weighted_utility = _worth(effect, inequality)
+    top = allowed & (
+        weighted_utility == np.where(allowed, weighted_utility, -np.inf).max(axis=1, keepdims=True)
+    )
     kept = np.where(top, effect.table, 0.0)
     settled = ~top.any(axis=1, keepdims=True) | (kept == effect.table).all(axis=1, keepdims=True)
     shares = np.where(kept.any(axis=1, keepdims=True), kept, top)
@@ -93,48 +95,50 @@ def _most_helpful(effect: TableEffect, allowed: Bools, inequality: Inequality) -
 def _worth(effect: TableEffect, inequality: Inequality) -> Floats:
     """Find what a unit of each entry adds to the excess, equal where only rounding differs."""
     plus, minus = inequality.sides(effect.gradient)
-    worth = difference(plus, minus)
-    order = np.argsort(worth, axis=1)
-    rising, size = (np.take_along_axis(each, order, 1) for each in (worth, plus + minus))
+    weighted_utility = difference(plus, minus)
+    order = np.argsort(weighted_utility, axis=1)
+    rising, size = (np.take_along_axis(each, order, 1) for each in (weighted_utility, plus + minus))
     apart = np.diff(rising, prepend=-np.inf) > NOISE * (size + np.roll(size, 1, axis=1))
-    leader = np.maximum.accumulate(np.where(apart, np.arange(worth.shape[1]), 0), axis=1)
-    np.put_along_axis(worth, order, np.take_along_axis(rising, leader, 1), 1)
+    leader = np.maximum.accumulate(np.where(apart, np.arange(weighted_utility.shape[1]), 0), axis=1)
+    np.put_along_axis(weighted_utility, order, np.take_along_axis(rising, leader, 1), 1)
     # A locked row adds what it does now, as if all its entries were worth the same.
-    mean = (worth * effect.table).sum(axis=1, keepdims=True)
-    return np.where(effect.free.any(axis=1, keepdims=True), worth, mean)
+    mean = (weighted_utility * effect.table).sum(axis=1, keepdims=True)
+    return np.where(effect.free.any(axis=1, keepdims=True), weighted_utility, mean)
 
 
-def _bounded_change(table: Floats, worth: Floats) -> Floats | None:
+def _bounded_change(table: Floats, weighted_utility: Floats) -> Floats | None:
     """Find the optimum among the changes of finite distance, if any of them is enough."""
-    order = np.argsort(-worth, axis=1, kind="stable")
-    worth, mass = (np.take_along_axis(each, order, 1) for each in (worth, table))
-    above, below = _mass_around(mass, worth)
+    order = np.argsort(-weighted_utility, axis=1, kind="stable")
+    weighted_utility, mass = (
+        np.take_along_axis(each, order, 1) for each in (weighted_utility, table)
+    )
+    above, below = _mass_around(mass, weighted_utility)
     # The gain of raising a share q has the slope sum(worth at q in each row). It falls at each
     # border between two entries, and the best q is the border at which it turns negative.
-    borders = (np.diff(worth) < 0) & (above[:, 1:] > 0) & (below[:, :-1] > 0)
+    borders = (np.diff(weighted_utility) < 0) & (above[:, 1:] > 0) & (below[:, :-1] > 0)
     raised, lowered = above[:, 1:][borders], below[:, :-1][borders]
     turns = np.argsort(np.log(raised) - np.log(lowered))
 
     def split(turn: int) -> tuple[Floats, Floats]:
         """Give the share of each entry that is raised, and that is lowered."""
         q, rest = raised[turn], lowered[turn]
-        tied = _tied_mass(mass, worth)
+        tied = _tied_mass(mass, weighted_utility)
         # The smaller of q and 1 - q has the digits.
         share = ((q - above if q <= rest else rest - below).clip(0, tied)) / tied
         return (share, 1 - share) if q <= rest else (1 - share, share)
 
     def gain(turn: int) -> float:
-        return float((split(turn)[0] * mass * worth).sum())
+        return float((split(turn)[0] * mass * weighted_utility).sum())
 
     if not len(turns):
         return None
     # The slope after each border, summed from the far end so that it keeps its digits there.
-    last = np.where(mass > 0, worth, np.inf).min(axis=1).sum()
-    drops = -np.diff(worth)[borders][turns]
+    last = np.where(mass > 0, weighted_utility, np.inf).min(axis=1).sum()
+    drops = -np.diff(weighted_utility)[borders][turns]
     after = last + np.cumsum(drops[::-1])[::-1] - drops
     turn = turns[min(int(np.count_nonzero(after > 0)), len(turns) - 1)]
     up, down = split(turn)
-    helps, harms = gain(turn), -float((down * mass * worth).sum())
+    helps, harms = gain(turn), -float((down * mass * weighted_utility).sum())
     if not 0 < helps < harms:
         return None
     factor = (harms * up + helps * down) / (harms * raised[turn] + helps * lowered[turn])
@@ -143,19 +147,19 @@ def _bounded_change(table: Floats, worth: Floats) -> Floats | None:
     return changed
 
 
-def _mass_around(mass: Floats, worth: Floats) -> tuple[Floats, Floats]:
+def _mass_around(mass: Floats, weighted_utility: Floats) -> tuple[Floats, Floats]:
     """Sum the mass that is worth more than each entry, and less, in rows of falling worth."""
 
-    def before(mass: Floats, worth: Floats) -> Floats:
+    def before(mass: Floats, weighted_utility: Floats) -> Floats:
         sums = np.zeros_like(mass)
-        sums[:, 1:] = np.where(np.diff(worth) != 0, np.cumsum(mass, axis=1)[:, :-1], 0)
+        sums[:, 1:] = np.where(np.diff(weighted_utility) != 0, np.cumsum(mass, axis=1)[:, :-1], 0)
         return np.maximum.accumulate(sums, axis=1)
 
-    return before(mass, worth), before(mass[:, ::-1], worth[:, ::-1])[:, ::-1]
+    return before(mass, weighted_utility), before(mass[:, ::-1], weighted_utility[:, ::-1])[:, ::-1]
 
 
-def _tied_mass(mass: Floats, worth: Floats) -> Floats:
+def _tied_mass(mass: Floats, weighted_utility: Floats) -> Floats:
     """Sum the mass of all entries of the same row and worth, or 1 where that is 0."""
-    group = np.cumsum(np.diff(worth, prepend=np.inf) != 0) - 1
+    group = np.cumsum(np.diff(weighted_utility, prepend=np.inf) != 0) - 1
     tied = np.bincount(group, mass.ravel())[group].reshape(mass.shape)
     return np.where(tied > 0, tied, 1.0)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yodo_cli.analysis.lines import Segments, difference
+from yodo_cli.analysis.covariation import Segments, difference
 from yodo_cli.analysis.uncertainty.dirichlet import Dirichlet, runs
 from yodo_cli.model.arrays import Bools, Floats, Ints
 

@@ -45,7 +45,7 @@ _Part = TypeVar("_Part", Node, Utility)
 
 
 @dataclass(frozen=True)
-class Format:
+class FormatLimits:
     """What a format can hold."""
 
     name: str
@@ -67,7 +67,7 @@ def _identifier(name: str) -> str:
 
 
 FORMATS = {
-    ".bif": Format(
+    ".bif": FormatLimits(
         "BIF",
         writers.bif,
         (CPT,),
@@ -75,14 +75,14 @@ FORMATS = {
         # Without a comma in the list, spaces separate states.
         lambda node: _NOT_IN_BIF_TEXT if len(node.states) > 1 else _NOT_IN_BIF_WORD,
     ),
-    ".xdsl": Format(
+    ".xdsl": FormatLimits(
         "XDSL",
         writers.xdsl,
         (CPT, DETERMINISTIC, NOISY_MAX, DECISION, UTILITY, MAU),
         lambda name: _NOT_IN_WORD.sub("_", re.sub(r"@(?=\d+\Z)", "_", name)),
         lambda node: _NOT_IN_WORD if node.kind == DETERMINISTIC else _NOT_IN_TEXT,
     ),
-    ".net": Format(
+    ".net": FormatLimits(
         "NET",
         writers.net,
         (CPT, NO_TABLE, DECISION, UTILITY),
@@ -91,7 +91,7 @@ FORMATS = {
         label_marks=_NOT_IN_NET_TEXT,
         recall="limited",
     ),
-    ".dne": Format(
+    ".dne": FormatLimits(
         "DNE",
         writers.dne,
         (CPT, DETERMINISTIC, NO_TABLE, DECISION, UTILITY),
@@ -102,7 +102,7 @@ FORMATS = {
 }
 
 
-def fit(network: Network, format: Format) -> tuple[Network, list[str]]:
+def fit(network: Network, format: FormatLimits) -> tuple[Network, list[str]]:
     """Convert what the format cannot hold, and say so. Nodes keep their positions."""
     notices = []
     if network.slices:
@@ -121,7 +121,7 @@ def fit(network: Network, format: Format) -> tuple[Network, list[str]]:
     return fitted, notices + _warnings(fitted, format)
 
 
-def _held_nodes(network: Network, format: Format, notices: list[str]) -> list[Node]:
+def _held_nodes(network: Network, format: FormatLimits, notices: list[str]) -> list[Node]:
     """Give a full table to each node of a kind that the format lacks, or refuse one without."""
     nodes, expanded = [], []
     for node in network.nodes:
@@ -144,7 +144,9 @@ def _held_nodes(network: Network, format: Format, notices: list[str]) -> list[No
     return nodes
 
 
-def _held_utilities(network: Network, format: Format, notices: list[str]) -> Sequence[Utility]:
+def _held_utilities(
+    network: Network, format: FormatLimits, notices: list[str]
+) -> Sequence[Utility]:
     """Keep all the utilities or none, since some of them alone would give another strategy."""
     utilities = network.utilities
     unusable = [each.name for each in utilities if each.values is None]
@@ -228,7 +230,7 @@ def _later(rows: Floats) -> Floats:
 
 
 def _renamed(
-    nodes: Sequence[Node], utilities: Sequence[Utility], format: Format, notices: list[str]
+    nodes: Sequence[Node], utilities: Sequence[Utility], format: FormatLimits, notices: list[str]
 ) -> Network:
     """Change the names that the format cannot hold."""
     old = [node.name for node in nodes] + [utility.name for utility in utilities]
@@ -271,7 +273,7 @@ def _distinct(
     return tuple(result)
 
 
-def _warnings(network: Network, format: Format) -> list[str]:
+def _warnings(network: Network, format: FormatLimits) -> list[str]:
     """Tell of names that the format allows, but that a program which reads it may not."""
     names = [node.name for node in network.nodes]
     if format.name == "BIF":

@@ -29,19 +29,19 @@ _MARKUP = re.compile(
 _WORDS = (re.compile(r"[^\s,()]++"), re.compile(r"[^\s,()]++(?:,\d[^\s,()]*+)?"))
 _DROPPED_BY_PLAIN_LINES = re.compile(r"\A\ufeff++|\r{1,3}(?=\n)")
 
-_Key = tuple[str, bool]
+_Place = tuple[str, bool]
 """A node's name in the file, and whether this is its table for the later time slices."""
-_Edits = dict[tuple[int, int], str]
+_Replacements = dict[tuple[int, int], str]
 """New text, by the start and the length of what it replaces."""
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     """A file, and where its tables stand."""
 
     format: str
     decoded: Decoded
-    places: dict[_Key, Place]
+    places: dict[_Place, Place]
     blank: frozenset[str] = frozenset()
     """The nodes that have no numbers in the file, which `--normalize` takes for uniform."""
     locate: Callable[[int], int] = int
@@ -49,7 +49,7 @@ class Source:
 
     def copies(self, network: Network) -> Iterator[tuple[Place, list[int]]]:
         """Give each table of the file with the nodes that have it: several, in a dynamic one."""
-        groups: dict[_Key, list[int]] = {}
+        groups: dict[_Place, list[int]] = {}
         for position, node in enumerate(network.nodes):
             name = canonical(node.base or node.name)
             key = name, bool(node.slice) and (name, True) in self.places
@@ -67,7 +67,7 @@ class Source:
         ]
 
 
-def open_source(decoded: Decoded, log: Log, format: str) -> Source | None:
+def open_source(decoded: Decoded, log: Log, format: str) -> SourceFile | None:
     """Find the tables in a file, or give None if it is not in this format."""
     if loading.is_xml(decoded.text):
         return _open_xdsl(decoded, log) if format == "XDSL" else None
@@ -84,10 +84,12 @@ def open_source(decoded: Decoded, log: Log, format: str) -> Source | None:
     gaps = list(_DROPPED_BY_PLAIN_LINES.finditer(decoded.text))
     dropped = [0, *accumulate(len(gap[0]) for gap in gaps)]
     starts = [gap.start() - before for gap, before in zip(gaps, dropped, strict=False)]
-    return Source(format, decoded, places, blank, lambda at: at + dropped[bisect_right(starts, at)])
+    return SourceFile(
+        format, decoded, places, blank, lambda at: at + dropped[bisect_right(starts, at)]
+    )
 
 
-def _open_xdsl(decoded: Decoded, log: Log) -> Source | None:
+def _open_xdsl(decoded: Decoded, log: Log) -> SourceFile | None:
     root = parse_xml(decoded.text, log)
     if root.tag != xdsl.ROOT_TAG:
         return None
@@ -102,12 +104,14 @@ def _open_xdsl(decoded: Decoded, log: Log) -> Source | None:
                 text = _MARKUP.sub(lambda m: " " * len(m[0]), data[done : numbers.end].decode())
                 key = canonical(xdsl.identifier(node)), section.tag == "dynamic"
                 places[key] = Place(characters, text)
-    return Source("XDSL", decoded, places)
+    return SourceFile("XDSL", decoded, places)
 
 
-def with_numbers(source: Source, original: Network, changed: Network) -> tuple[bytes, list[str]]:
+def with_numbers(
+    source: SourceFile, original: Network, changed: Network
+) -> tuple[bytes, list[str]]:
     """Give the file's content with the numbers of `changed`, and any notices."""
-    edits: _Edits = {}
+    edits: _Replacements = {}
     mended, computed = 0, []
     for place, (position, *_) in source.copies(original):
         node = changed.nodes[position]
@@ -166,7 +170,7 @@ def _words(text: str, table: Floats) -> list[re.Match[str]]:
 
 
 def _edit_rows(
-    start: int, words: list[re.Match[str]], rows: Bools, table: Floats, edits: _Edits
+    start: int, words: list[re.Match[str]], rows: Bools, table: Floats, edits: _Replacements
 ) -> int:
     """Add the edits of these rows, and of those that need `--normalize`, which are counted."""
     typed = to_floats([word[0].replace(",", ".") for word in words]).reshape(table.shape)
@@ -181,7 +185,7 @@ def _edit_rows(
     return int(np.count_nonzero(broken))
 
 
-def _edited(source: Source, edits: _Edits) -> str:
+def _edited(source: SourceFile, edits: _Replacements) -> str:
     text, pieces, done = source.decoded.text, [], 0
     for (start, length), new in sorted(edits.items()):
         pieces += [text[done : source.locate(start)], new]

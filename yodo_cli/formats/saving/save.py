@@ -64,7 +64,7 @@ def save_network(
     return tuple(notices)
 
 
-def _prepare(original: Network, path: Path) -> tuple[convert.Format, patch.Source | None]:
+def _prepare(original: Network, path: Path) -> tuple[convert.FormatLimits, patch.SourceFile | None]:
     """Check the path, and give its format, with the original's file if that is in the same."""
     destination.check(path, original.location)
     format = convert.FORMATS.get(path.suffix.lower())
@@ -92,7 +92,7 @@ def _prepare(original: Network, path: Path) -> tuple[convert.Format, patch.Sourc
     return format, patch.open_source(decode_stored(stored, log, encoding), log, format.name)
 
 
-def _need(network: Network, format: convert.Format) -> int:
+def _need(network: Network, format: convert.FormatLimits) -> int:
     """Estimate the memory for writing a file and reading it back."""
     need = 0
     for node in network.nodes:
@@ -106,7 +106,7 @@ def _need(network: Network, format: convert.Format) -> int:
 
 
 def _written_anew(
-    changed: Network, original: Network, format: convert.Format, path: Path
+    changed: Network, original: Network, format: convert.FormatLimits, path: Path
 ) -> tuple[bytes, list[str]]:
     """Give the content of a new file, and a notice for whatever it lacks."""
     network, notices = convert.fit(changed, format)

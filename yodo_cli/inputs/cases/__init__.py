@@ -10,5 +10,5 @@ import numpy as np
 from numpy.typing import NDArray
 
 UNOBSERVED = -1
-States = NDArray[np.int32]
+StateCodes = NDArray[np.int32]
 """On [case, column]: the code of a finding, or `UNOBSERVED`. Code s observes state s."""

@@ -12,7 +12,7 @@ from yodo_cli.inputs.cases import UNOBSERVED
 from yodo_cli.inputs.cases.grid import Grid, Special
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.network import Network, Node
-from yodo_cli.parsing.evidence import resolve_findings
+from yodo_cli.parsing.evidence import resolve_evidence
 from yodo_cli.parsing.intervals import intervals_of, state_holding
 from yodo_cli.parsing.names import find_state, fold, state_matches
 from yodo_cli.text import listing
@@ -142,7 +142,7 @@ class Cells:
 
     def _finding(self, value: object) -> int:
         """Read a value as `given` takes it."""
-        weights = resolve_findings(self._alone, {self._node.name: value})[0].weights
+        weights = resolve_evidence(self._alone, {self._node.name: value})[0].weights
         if max(weights) == 1 and weights.count(0) == len(weights) - 1:
             return weights.index(1)
         return self._soft.setdefault(weights, len(weights) + len(self._soft))

@@ -6,7 +6,15 @@ from collections.abc import Iterator
 from itertools import islice, takewhile
 
 from yodo_cli.errors import QueryError
-from yodo_cli.inputs.cases.grid import SEARCHED, Grid, Heading, Record, Score, Source, find_heading
+from yodo_cli.inputs.cases.grid import (
+    SEARCHED,
+    CaseSource,
+    Grid,
+    Heading,
+    Record,
+    Score,
+    find_heading,
+)
 from yodo_cli.text import listing
 
 _BLANKS = ""
@@ -19,7 +27,7 @@ _WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(~?(?:\{[^{}]*\}|[\[(][^][()]*
 _NOT_PLAIN = re.compile(r'["{[(]|//')
 
 
-def text_grid(source: Source, text: str, score: Score) -> Grid:
+def text_grid(source: CaseSource, text: str, score: Score) -> Grid:
     """Split text at the separator under which its header names the most nodes."""
     _check_lines(source, text)
     top = "".join(islice(_lines(text), SEARCHED))
@@ -43,7 +51,7 @@ def text_grid(source: Source, text: str, score: Score) -> Grid:
 
 
 def _body(
-    source: Source, text: str, separator: str, heading: Heading, notices: list[str]
+    source: CaseSource, text: str, separator: str, heading: Heading, notices: list[str]
 ) -> Iterator[Record]:
     """Yield the lines below the header that are not empty."""
     rest = islice(_lines(text), heading.number, None)
@@ -77,7 +85,7 @@ def _lines(text: str) -> Iterator[str]:
     return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
-def _check_lines(source: Source, text: str) -> None:
+def _check_lines(source: CaseSource, text: str) -> None:
     """Set aside memory for the longest lines as cells, and refuse one past the cap."""
     start, longest = 0, 2**12
     while start + longest < len(text):
@@ -88,7 +96,7 @@ def _check_lines(source: Source, text: str) -> None:
     source.take(30 * min(7 * len(text), 30 * longest))
 
 
-def _without_comments(source: Source, text: str, lines: list[int]) -> str:
+def _without_comments(source: CaseSource, text: str, lines: list[int]) -> str:
     """Blank Netica's comments, and list the lines that start with one."""
     source.take(4 * len(text) + 200 * (text.count("/") + text.count('"')) // 2)
     number, counted = 1, 0

@@ -14,7 +14,7 @@ from yodo_cli.errors import QueryError
 from yodo_cli.formats.files import unpack
 from yodo_cli.inputs.cases.delimited import text_grid
 from yodo_cli.inputs.cases.frames import parquet_grid
-from yodo_cli.inputs.cases.grid import Grid, Score, Source
+from yodo_cli.inputs.cases.grid import CaseSource, Grid, Score
 from yodo_cli.inputs.decoding import text_by_names
 from yodo_cli.model.network import Network
 
@@ -22,7 +22,7 @@ _PIPED: WeakKeyDictionary[IO[bytes], bytes] = WeakKeyDictionary()
 """Standard input can be read only once, and a spec may ask for it for each of its networks."""
 
 
-def _read(source: Source, path: str) -> bytes:
+def _read(source: CaseSource, path: str) -> bytes:
     """Read a file or standard input, as far as memory allows."""
 
     def whole(file: IO[bytes]) -> bytes:
@@ -46,7 +46,7 @@ def _read(source: Source, path: str) -> bytes:
 
 
 def file_grid(
-    source: Source, path: str, network: Network, score: Score, encoding: str | None
+    source: CaseSource, path: str, network: Network, score: Score, encoding: str | None
 ) -> Grid:
     """Read a file in the format that its content shows."""
     data = _read(source, path)

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any
 
 from yodo_cli.errors import QueryError
-from yodo_cli.inputs.cases.grid import BLOCK, Grid, Record, Source, as_cell
+from yodo_cli.inputs.cases.grid import BLOCK, CaseSource, Grid, Record, as_cell
 
 _INDEX = "__index_level_0__"
 """What pandas calls an index without a name when it saves one."""
@@ -14,7 +14,7 @@ _ARROW = 24 * 2**20
 """The bytes that Arrow takes to read any Parquet file."""
 
 
-def parquet_grid(source: Source, data: bytes) -> Grid:
+def parquet_grid(source: CaseSource, data: bytes) -> Grid:
     import pyarrow as pa
     from pyarrow import parquet
 

@@ -43,7 +43,7 @@ class Grid:
 
 
 @dataclass
-class Source:
+class CaseSource:
     """What messages call a source of cases, and the memory that is left for reading it."""
 
     name: str

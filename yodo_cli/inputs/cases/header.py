@@ -50,7 +50,7 @@ class Header:
     notices: list[str]
 
 
-class Columns:
+class HeaderMatcher:
     """Matches the names of columns to the nodes of a network."""
 
     def __init__(self, network: Network, source: str) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases import UNOBSERVED
 from yodo_cli.inputs.cases.cells import Cells
-from yodo_cli.inputs.cases.grid import BLOCK, Grid, Record, Source
+from yodo_cli.inputs.cases.grid import BLOCK, CaseSource, Grid, Record
 from yodo_cli.inputs.cases.header import Header
 from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import Network
@@ -65,7 +65,7 @@ class Gathered:
     notices: list[str] = field(default_factory=list)
 
 
-def gather(source: Source, grid: Grid, header: Header, records: Iterable[Record]) -> Gathered:
+def gather(source: CaseSource, grid: Grid, header: Header, records: Iterable[Record]) -> Gathered:
     """Go through the lines block by block, and keep each different cell once."""
     kept = [*header.nodes, *([] if header.counts is None else [header.counts])]
     gathered = Gathered({at: _Numbered() for at in kept}, {at: set() for at in header.ignored})
@@ -94,7 +94,7 @@ def gather(source: Source, grid: Grid, header: Header, records: Iterable[Record]
 
 
 def _case_lines(
-    source: Source, grid: Grid, header: Header, records: Iterable[Record], gathered: Gathered
+    source: CaseSource, grid: Grid, header: Header, records: Iterable[Record], gathered: Gathered
 ) -> Iterator[Record]:
     """Yield the lines that are cases, each as long as the header, and note what is left out.
 

@@ -8,7 +8,7 @@ from functools import cache, partial
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from yodo_cli.inputs.cases.grid import Source
+from yodo_cli.inputs.cases.grid import CaseSource
 from yodo_cli.inputs.cases.surveys import (
     Mark,
     Survey,
@@ -22,7 +22,7 @@ from yodo_cli.inputs.cases.surveys import (
 _SHORT_TEXT = 200
 
 
-def survey_archive(source: Source, data: bytes) -> Surveyor:
+def survey_archive(source: CaseSource, data: bytes) -> Surveyor:
     """Open an xlsx, xlsb or ods file."""
     archive = ZipFile(io.BytesIO(data))
     parts = {part.filename.replace("\\", "/").lower(): part for part in archive.infolist()}

@@ -11,12 +11,12 @@ import numpy as np
 
 from yodo_cli.engine.machine import available
 from yodo_cli.errors import QueryError
-from yodo_cli.inputs.cases import UNOBSERVED, States
+from yodo_cli.inputs.cases import UNOBSERVED, StateCodes
 from yodo_cli.inputs.cases.cells import Cells, decimal_mark, readings
 from yodo_cli.inputs.cases.files import file_grid
 from yodo_cli.inputs.cases.frames import frame_grid
-from yodo_cli.inputs.cases.grid import Grid, Source
-from yodo_cli.inputs.cases.header import ONE_HEADER, Columns, Header
+from yodo_cli.inputs.cases.grid import CaseSource, Grid
+from yodo_cli.inputs.cases.header import ONE_HEADER, Header, HeaderMatcher
 from yodo_cli.inputs.cases.lines import Gathered, gather, has_row_names
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.network import Network
@@ -34,7 +34,7 @@ class CaseFile:
     lines: Ints
     """Each case's line in the file."""
     nodes: tuple[int, ...]
-    states: States
+    states: StateCodes
     """Below `UNOBSERVED`, a cell that is not a finding: -2 has the first of the `complaints`."""
     likelihoods: tuple[Floats, ...]
     """For each column, on [code, state]: the identity, then its distinct sets and likelihoods."""
@@ -75,8 +75,8 @@ def read_cases(
     """
     path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     name = "cases" if path is None else "standard input" if path == "-" else path
-    origin = Source(name, available() // 2 if free_bytes is None else free_bytes)
-    columns = Columns(network, name)
+    origin = CaseSource(name, available() // 2 if free_bytes is None else free_bytes)
+    columns = HeaderMatcher(network, name)
     if path is None:
         grid = frame_grid(source)
     else:
@@ -116,13 +116,13 @@ def read_cases(
 
 
 def _findings(
-    source: Source,
+    source: CaseSource,
     network: Network,
     grid: Grid,
-    columns: Columns,
+    columns: HeaderMatcher,
     header: Header,
     gathered: Gathered,
-) -> tuple[States, tuple[Floats, ...], list[str]]:
+) -> tuple[StateCodes, tuple[Floats, ...], list[str]]:
     """Read each different cell once, and give the codes, their likelihoods and the complaints."""
     _refuse_second_header(source, header, gathered)
     states, likelihoods, complaints = gathered.cells[:, : len(header.nodes)], [], list[str]()
@@ -148,7 +148,7 @@ def _findings(
     return np.ascontiguousarray(states), tuple(likelihoods), complaints
 
 
-def _refuse_second_header(source: Source, header: Header, gathered: Gathered) -> None:
+def _refuse_second_header(source: CaseSource, header: Header, gathered: Gathered) -> None:
     """Refuse joined files whose columns are in different orders."""
     names = {fold(name) for name in header.names} - {""}
     lines = np.ones(len(gathered.ids), bool)
@@ -171,11 +171,11 @@ def _refuse_second_header(source: Source, header: Header, gathered: Gathered) ->
 
 
 def _refuse_other_nodes(
-    source: Source,
-    columns: Columns,
+    source: CaseSource,
+    columns: HeaderMatcher,
     header: Header,
     gathered: Gathered,
-    states: States,
+    states: StateCodes,
     unread: list[str],
 ) -> None:
     """Refuse a second header that gives a column to another node, whose states may fit the first.
@@ -201,7 +201,7 @@ def _refuse_other_nodes(
 
 
 def _weights(
-    source: Source, grid: Grid, header: Header, gathered: Gathered, notices: list[str]
+    source: CaseSource, grid: Grid, header: Header, gathered: Gathered, notices: list[str]
 ) -> Floats | None:
     """Read how many cases each line stands for, or None where `#` only numbers the lines."""
     assert header.counts is not None

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from xml.parsers import expat
 
 from yodo_cli.errors import ResourceError
-from yodo_cli.inputs.cases.grid import Source, column_letters
+from yodo_cli.inputs.cases.grid import CaseSource, column_letters
 
 _MOST_EMPTY = 20_000_000
 """Cells in the rectangle around a sheet that is nearly empty."""
@@ -41,7 +41,7 @@ class Patch(NamedTuple):
 class Survey:
     """What one sheet holds besides its values."""
 
-    source: Source
+    source: CaseSource
     height: int = 0
     width: int = 0
     filled: int = 0
@@ -112,7 +112,7 @@ def walk_xml(
     parser.Parse(data, True)
 
 
-def survey_ods(source: Source, data: bytes) -> dict[str, Survey]:
+def survey_ods(source: CaseSource, data: bytes) -> dict[str, Survey]:
     """Survey every sheet in the content.xml of an ods file."""
     sheets: dict[str, Survey] = {}
     found, cell = Survey(source), dict[str, str]()
@@ -165,7 +165,7 @@ def survey_ods(source: Source, data: bytes) -> dict[str, Survey]:
     return sheets
 
 
-def survey_xls(source: Source, data: bytes) -> Surveyor:
+def survey_xls(source: CaseSource, data: bytes) -> Surveyor:
     """Open a workbook of Excel 2003 or before."""
     import xlrd
 

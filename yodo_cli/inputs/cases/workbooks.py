@@ -8,11 +8,11 @@ from typing import Any
 
 from yodo_cli.errors import QueryError, YodoError
 from yodo_cli.inputs.cases.grid import (
+    CaseSource,
     Grid,
     Heading,
     Record,
     Score,
-    Source,
     Special,
     as_cell,
     column_letters,
@@ -32,7 +32,7 @@ _NO_VALUE = Special(
 _LAST_LINE = 2**20
 
 
-def workbook_grid(source: Source, data: bytes, score: Score) -> Grid:
+def workbook_grid(source: CaseSource, data: bytes, score: Score) -> Grid:
     """Read the visible sheet whose header names the most nodes."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 

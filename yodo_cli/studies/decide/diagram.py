@@ -18,8 +18,8 @@ from yodo_cli.engine.inference import Resources
 from yodo_cli.engine.planner import make_plan
 from yodo_cli.engine.reduction import ReducedQuery, cpt_factors, reduce_query, split_evidence
 from yodo_cli.errors import QueryError, ResourceError
-from yodo_cli.model.arrays import starts
-from yodo_cli.model.decisions import Policies, Scope, Timeline, blocked_by, policies_of
+from yodo_cli.model.arrays import Scope, starts
+from yodo_cli.model.decisions import Policies, Timeline, blocked_by, policies_of
 from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import Payoffs, with_total
 from yodo_cli.model.query import Query
@@ -31,7 +31,7 @@ MOST_ENTRIES = 2**21
 """Of all policies together. An entry is one option in one situation."""
 
 
-class Model:
+class DiagramModel:
     """What all the queries of one influence diagram share."""
 
     def __init__(self, network: Network, recall: str | None, resources: Resources) -> None:
@@ -59,12 +59,12 @@ class Diagram:
     """Making one needs no JAX, and raises `ResourceError` if a policy is too large to hold."""
 
     def __init__(
-        self, model: Model, query: Query, informed: Mapping[int, Scope] | None = None
+        self, model: DiagramModel, query: Query, informed: Mapping[int, Scope] | None = None
     ) -> None:
         """`informed` says what is known at each decision, if that is not what the model says."""
         self.model, self.query, network = model, query, model.network
         self._own = informed is None
-        informed, findings = informed or model.informed, query.findings
+        informed, findings = informed or model.informed, query.evidence
         forced = [finding.node for finding in findings if finding.forced]
         tables, scopes = tables_of(network).without(forced), model.payoffs.scopes
         needed = {finding.node for finding in findings}
@@ -92,7 +92,7 @@ class Diagram:
         for policy in self.policies.all:
             parents[policy.decision] = policy.known
         tables = replace(tables, parents=tuple(parents))
-        return reduce_query(tables, total.variables[-1], *split_evidence(self.query.findings))
+        return reduce_query(tables, total.variables[-1], *split_evidence(self.query.evidence))
 
     def plan(self, policies: Sequence[int], parameters: bool = False) -> Evaluator:
         """Plan for a gradient that covers these policies.

@@ -9,7 +9,7 @@ import numpy as np
 from yodo_cli.model.network import DETERMINISTIC, Network
 from yodo_cli.model.payoffs import utility_target
 from yodo_cli.model.query import Query
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.studies.decide.strategy import Strategy
 from yodo_cli.studies.parameter_claims import probability_claims
@@ -27,10 +27,10 @@ def held_fixed(strategy: Strategy) -> tuple[Network, Query]:
         at, table = each.policy.decision, np.eye(each.policy.options)[each.chosen]
         nodes[at] = replace(nodes[at], kind=DETERMINISTIC, parents=each.policy.known, table=table)
     network = replace(network, nodes=tuple(nodes))
-    return network, Query(utility_target(network), strategy.diagram.query.findings)
+    return network, Query(utility_target(network), strategy.diagram.query.evidence)
 
 
-def strategy_checks(strategy: Strategy, answer: Line, rows: Sequence[Line]) -> Iterator[Check]:
+def strategy_checks(strategy: Strategy, answer: Row, rows: Sequence[Row]) -> Iterator[Check]:
     """Check the strategy's expected utility, and the functions in these rows of `parameters`."""
     network, query = held_fixed(strategy)
     yield answer_check(network, query, answer)
@@ -43,7 +43,7 @@ def strategy_checks(strategy: Strategy, answer: Line, rows: Sequence[Line]) -> I
 
 
 def _payoff_claims(
-    network: Network, query: Query, answer: Line, row: Line, oracle: Oracle
+    network: Network, query: Query, answer: Row, row: Row, oracle: Oracle
 ) -> Iterator[Claim]:
     """Claim a slope by a central difference, which for a linear function may be of any width."""
     linear, answers, size = row["c0"] is not None, [], 0.0
@@ -59,7 +59,7 @@ def _payoff_claims(
     yield Claim(f"the slope of {label(row)}", row["derivative"], slope, slack, tolerance=0)
 
 
-def _with_payoff(network: Network, line: Line, value: float) -> Network:
+def _with_payoff(network: Network, line: Row, value: float) -> Network:
     utilities = list(network.utilities)
     shared = [at for t in network.shared_utilities if t.name == line["node"] for at in t.nodes]
     for at in shared or [at for at, own in enumerate(utilities) if own.name == line["node"]]:

@@ -16,7 +16,7 @@ def values_of_information(strategy: Strategy) -> Iterator[tuple[int, int, float]
     """Give each node, decision and value. It is NaN where it would take too long to find."""
     diagram, model = strategy.diagram, strategy.diagram.model
     nodes, timeline, variables = model.network.nodes, model.timeline, len(model.total.tables.cards)
-    given = {finding.node for finding in diagram.query.findings if finding.state is not None}
+    given = {finding.node for finding in diagram.query.evidence if finding.state is not None}
     known: dict[Policies, float] = {diagram.policies: 0.0}
     spent = 0.0
 

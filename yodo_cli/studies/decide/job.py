@@ -15,7 +15,7 @@ from yodo_cli.report.columns import texts
 from yodo_cli.report.registry import ALL_PARAMETERS
 from yodo_cli.report.verdicts import Gate
 from yodo_cli.studies.chunks import CaseRows, Chunk, ChunkResult, Job, chunk_size, describe_plan
-from yodo_cli.studies.decide.diagram import Diagram, Model
+from yodo_cli.studies.decide.diagram import Diagram, DiagramModel
 from yodo_cli.studies.decide.information import values_of_information
 from yodo_cli.studies.decide.measures import StrategyMeasures
 from yodo_cli.studies.decide.solver import Solver, search_seconds
@@ -56,7 +56,9 @@ REASONS = (NOT_OPTIMAL, NO_REGION, NO_INFORMATION, NO_COEFFICIENTS, NO_SWING, UN
 
 
 class DecideJob(Job):
-    def __init__(self, cases: Series, model: Model, reduction: Reduction, gates: Sequence[Gate]):
+    def __init__(
+        self, cases: Series, model: DiagramModel, reduction: Reduction, gates: Sequence[Gate]
+    ):
         self._model, self._reduction, self._gates = model, reduction, gates
         self._queries = len(cases.ids)
         self._first = Solver(Diagram(model, cases.query_of(0)))

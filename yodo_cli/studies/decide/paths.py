@@ -1,6 +1,6 @@
 """The paths of a parameter away from its nominal value, as changes to the model's values.
 
-A path runs from t = 0, the start, to t = 1. Parameters are positions in `Model.parameters`.
+A path runs from t = 0, the start, to t = 1. Parameters are positions in `DiagramModel.parameters`.
 """
 
 from abc import ABC, abstractmethod
@@ -9,13 +9,13 @@ import numpy as np
 
 from yodo_cli.analysis.edits import proportional
 from yodo_cli.model.arrays import Bools, Floats, Ints
-from yodo_cli.studies.decide.diagram import Model
+from yodo_cli.studies.decide.diagram import DiagramModel
 
 _FARTHEST = 1000.0
 """How many times its own size a weight is moved, where its copies multiply each other."""
 
 
-def values_with(model: Model, parameters: Ints, new: Floats) -> Floats:
+def values_with(model: DiagramModel, parameters: Ints, new: Floats) -> Floats:
     """Give the model's values on [entry, column], with one parameter set in each column.
 
     They are all probabilities, whose rows covary in proportion, or all payoffs.
@@ -40,7 +40,7 @@ class ParameterPaths(ABC):
     far: Floats
     """[entry, path]: those at the far ends. Paths of a degree above 1 need not have them."""
 
-    def __init__(self, model: Model, parameters: Ints, rising: Bools) -> None:
+    def __init__(self, model: DiagramModel, parameters: Ints, rising: Bools) -> None:
         self.model, self.parameters, self.rising = model, parameters, rising
         self.start: Floats = model.parameters.value[parameters]
         self.degree = int(model.parameters.degree[parameters].max(initial=1))
@@ -66,7 +66,7 @@ class ParameterPaths(ABC):
         return False
 
 
-def paths_of(model: Model, parameters: Ints) -> ParameterPaths:
+def paths_of(model: DiagramModel, parameters: Ints) -> ParameterPaths:
     """Give the path down and the path up of each of some parameters of one kind."""
     kind: type[ParameterPaths] = ProbabilityPaths
     if model.parameters.is_payoff[parameters].any():
@@ -77,7 +77,7 @@ def paths_of(model: Model, parameters: Ints) -> ParameterPaths:
 class ProbabilityPaths(ParameterPaths):
     """The far ends are 0 and 1, and the rest of the row keeps its proportions."""
 
-    def __init__(self, model: Model, parameters: Ints, rising: Bools) -> None:
+    def __init__(self, model: DiagramModel, parameters: Ints, rising: Bools) -> None:
         super().__init__(model, parameters, rising)
         self.far = values_with(model, parameters, rising.astype(np.float64))
 
@@ -93,7 +93,7 @@ class ProbabilityPaths(ParameterPaths):
 class PayoffPaths(ParameterPaths):
     """The far end is infinity, where only the direction in which the payoffs move counts."""
 
-    def __init__(self, model: Model, parameters: Ints, rising: Bools) -> None:
+    def __init__(self, model: DiagramModel, parameters: Ints, rising: Bools) -> None:
         super().__init__(model, parameters, rising)
         among_payoffs = parameters - len(model.total.tables.parameters)
         directions = model.payoffs.directions(among_payoffs) * np.where(rising, 1, -1)
@@ -113,7 +113,7 @@ class WeightPaths(ParameterPaths):
     The distance from the start is size·t / (1 - growth·t), so that the steps grow along the path.
     """
 
-    def __init__(self, model: Model, parameters: Ints, rising: Bools) -> None:
+    def __init__(self, model: DiagramModel, parameters: Ints, rising: Bools) -> None:
         super().__init__(model, parameters, rising)
         self._size = np.maximum(np.abs(self.start), 1)
         overflow = 10 ** (100 / model.parameters.degree[parameters])
@@ -136,7 +136,7 @@ class WeightPaths(ParameterPaths):
 class Segment(ParameterPaths):
     """The one path of a parameter from any value to another."""
 
-    def __init__(self, model: Model, parameter: int, start: float, end: float) -> None:
+    def __init__(self, model: DiagramModel, parameter: int, start: float, end: float) -> None:
         super().__init__(model, np.array([parameter]), np.array([end > start]))
         self.start, self._end = np.array([start]), end
         ends = values_with(model, self.parameters.repeat(2), np.array([start, end]))

@@ -48,7 +48,7 @@ class StrategyRegionFinder:
         degrees = table.degree[parameters]
         passes = np.array([2 * self._response.passes(degree) for degree in degrees.tolist()])
         evaluator.expect(int(passes.sum()), self._queries)
-        most_paths = self._solver.quick.most_cases // min(degrees.max(initial=1), EXACT_DEGREE)
+        most_paths = self._solver.quick.most_columns // min(degrees.max(initial=1), EXACT_DEGREE)
         deadline, done = evaluator.spent + search_seconds(), 0
         while done < len(parameters):
             size = max(min(most_paths, _MOST_PATHS) // 2, 1)
@@ -94,7 +94,7 @@ class StrategyRegionFinder:
         if paths.opens(path):
             values = paths.values(np.array([path]), crossings.beyond[[path]])
             policies = range(len(solver.policies))
-            mass = solver.full.worth(values, self._strategy.best, policies, [NOTHING])
+            mass = solver.full.weighted_utility(values, self._strategy.best, policies, [NOTHING])
             situations = [policy.situations for policy in solver.policies]
             options = np.repeat([policy.options for policy in solver.policies], situations)
             reach = mass[0, starts(options)[:-1], 0]

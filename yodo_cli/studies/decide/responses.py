@@ -94,15 +94,17 @@ class TreeResponse(Response):
     """
 
     def models(self, values: Floats) -> Floats:
-        worth = self.solver.quick.worth(values, self.solver.undecided(values.shape[1]), range(1))
-        return net_and_size(worth).reshape(-1, values.shape[1])
+        weighted_utility = self.solver.quick.weighted_utility(
+            values, self.solver.undecided(values.shape[1]), range(1)
+        )
+        return net_and_size(weighted_utility).reshape(-1, values.shape[1])
 
     def passes(self, degree: int) -> int:
         return degree if degree == 1 or self._interpolates(degree) else SCAN_STEPS
 
     def _interpolates(self, degree: int) -> bool:
         """With evidence, the leaves can fall by more powers of ten than interpolation keeps."""
-        return degree <= _LOW_DEGREE and not self.solver.diagram.query.findings
+        return degree <= _LOW_DEGREE and not self.solver.diagram.query.evidence
 
     def _along_curves(self, paths: ParameterPaths, prove: bool) -> Crossings:
         if paths.degree > (EXACT_DEGREE if prove else _LOW_DEGREE):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from yodo_cli.analysis.lines import Linear, Rows, difference
+from yodo_cli.analysis.covariation import CptRows, LinearFunction, difference
 from yodo_cli.analysis.measures import OF_A_FORMULA, Measures, measure
 from yodo_cli.analysis.regions import Regions
 from yodo_cli.analysis.sensitivity import LARGEST, Sensitivities, derivative
@@ -28,7 +28,7 @@ def slopes_of(strategy: Strategy, selected: Ints, spread: float) -> tuple[Measur
         weights = np.eye(3)[:, :, None] / evaluation.posterior[NOTHING]
         whole = np.array([own[graph.offsets[terms] :, :1] for own in evaluation.gradients(weights)])
     of_terms, gradients = np.split(whole, [last - first], axis=1)
-    rows = Rows(tables, strategy.diagram.reduced.differentiated)
+    rows = CptRows(tables, strategy.diagram.reduced.differentiated)
     count = len(tables.parameters)
     probabilities, payoffs = selected[selected < count], selected[selected >= count] - count
     if (huge := (gradients > LARGEST).any(axis=0)).any():
@@ -37,7 +37,7 @@ def slopes_of(strategy: Strategy, selected: Ints, spread: float) -> tuple[Measur
         gradients[:, huge] = 0
     evidence, gains, losses = map(rows.line, gradients)
     parts = zip((gains, losses), strategy.parts, strict=True)
-    up, down = (_slope(line, evidence, share, rows.curved) for line, share in parts)
+    up, down = (_slope(line, evidence, share, rows.higher_degree) for line, share in parts)
     slopes = scale * difference(up.clip(0) - down.clip(max=0), down.clip(0) - up.clip(max=0))
     second = np.flatnonzero(tables.parameters.mirrored[rows.parameters])
     slopes[second] = 0.0 - slopes[second - 1]
@@ -46,13 +46,13 @@ def slopes_of(strategy: Strategy, selected: Ints, spread: float) -> tuple[Measur
         rows,
         answer=np.array([strategy.value]),
         range=(0, scale),
-        named=net,
-        others=evidence + net * -1.0,
+        joint_target=net,
+        joint_complement=evidence + net * -1.0,
         derivative=slopes,
         regions=Regions(zeros, zeros + 1, zeros * np.nan, np.full(slopes.shape, -1)),
         overflowed=zeros > 0,
-        spanning=tables.parameters.degree > 1,
-        curves=np.full((4, len(rows.curved), 1), np.nan),
+        has_higher_degree=tables.parameters.degree > 1,
+        curves=np.full((4, len(rows.higher_degree), 1), np.nan),
     )
     ours = measure(found, probabilities, 0 * probabilities, spread)
     # The slope of P(GAIN) in a term's entry is the probability of that entry's configuration.
@@ -64,12 +64,12 @@ def slopes_of(strategy: Strategy, selected: Ints, spread: float) -> tuple[Measur
     return {name: np.append(ours[name], theirs[name]) for name in theirs}, rows.parameters
 
 
-def _slope(part: Linear, evidence: Linear, share: float, curved: Ints) -> Floats:
+def _slope(part: LinearFunction, evidence: LinearFunction, share: float, curved: Ints) -> Floats:
     """Differentiate the expected gains or losses, which are this `share` of the scale."""
     # Adding a line to both sides of `derivative` leaves it as it is, so the whole may be one side.
     slopes = derivative(part, evidence)
     # Copies in several tables each add their own slope.
-    plus, minus = part.own + share * evidence.siblings, part.siblings + share * evidence.own
+    plus, minus = part.entry + share * evidence.covaried, part.covaried + share * evidence.entry
     slopes[curved] = difference(plus[curved], minus[curved])
     return slopes
 

@@ -10,7 +10,7 @@ from yodo_cli.analysis.decide.choices import best_options, induct, net_and_size
 from yodo_cli.engine.budget import time_budget
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.studies.decide.diagram import Diagram
-from yodo_cli.studies.decide.passes import ANY, Passes
+from yodo_cli.studies.decide.evaluation import ANY, StrategyEvaluator
 
 
 def search_seconds() -> float:
@@ -30,7 +30,7 @@ class Solver:
             diagram.policies.chains,
             diagram.model.total.tables.values[:, None],
         )
-        self.quick = Passes(diagram, [chain[0] for chain in self.chains])
+        self.quick = StrategyEvaluator(diagram, [chain[0] for chain in self.chains])
         """Its gradient covers only the policies that solving needs."""
         self.trials = round(math.exp(min(diagram.policies.log_trials, 50)))
         self.passes = self.trials * (len(self.chains) + (self.trials > 1))
@@ -41,9 +41,9 @@ class Solver:
         """Whether `solve` is sure to find the best strategy."""
 
     @cached_property
-    def full(self) -> Passes:
+    def full(self) -> StrategyEvaluator:
         """Its gradient covers every policy, the terms of the utility and the probabilities."""
-        return Passes(self.diagram, range(len(self.policies)), parameters=True)
+        return StrategyEvaluator(self.diagram, range(len(self.policies)), parameters=True)
 
     def part(self, strategy: Ints, at: int) -> Ints:
         """Give one policy's choices."""
@@ -61,23 +61,25 @@ class Solver:
         found = [search(values[:, [case]], preferred) for case in range(values.shape[1])]
         return np.hstack(found)
 
-    def choose(self, worth: Floats, chain: Sequence[int], strategy: Ints, preferred: Ints) -> None:
+    def choose(
+        self, weighted_utility: Floats, chain: Sequence[int], strategy: Ints, preferred: Ints
+    ) -> None:
         """Write the best choices of a chain into a strategy."""
-        wishes = [self.part(preferred, at) for at in chain]
-        chosen = induct(worth, [self.policies[at] for at in chain], wishes)
+        tie_breaks = [self.part(preferred, at) for at in chain]
+        chosen = induct(weighted_utility, [self.policies[at] for at in chain], tie_breaks)
         for at, choices in zip(chain, chosen, strict=True):
             self.part(strategy, at)[:] = choices
 
     def _complete(self, values: Floats, strategy: Ints, preferred: Ints) -> Ints:
         """Fill in the solved policies. Those still to come keep every situation possible."""
         for chain in self.chains:
-            worth = self.quick.worth(values, strategy, chain[:1])
-            self.choose(net_and_size(worth), chain, strategy, preferred)
+            weighted_utility = self.quick.weighted_utility(values, strategy, chain[:1])
+            self.choose(net_and_size(weighted_utility), chain, strategy, preferred)
         return strategy
 
     def _try_all(self, values: Floats, preferred: Ints) -> Ints:
         """Solve the rest under every setting of the tried policies, and take the best."""
-        tried, size = self.diagram.policies.tried, self.quick.most_cases
+        tried, size = self.diagram.policies.tried, self.quick.most_columns
         options = np.array([[p.options] for p in tried for _ in range(p.situations)])
         places = self.trials // np.cumprod(options, axis=0)
         self.quick.evaluator.expect(self.passes)
@@ -96,7 +98,7 @@ class Solver:
         This is the single policy updating of Lauritzen and Nilsson, and can miss the best.
         """
         self.full.evaluator.expect(_RESTARTS * 4 * len(self.policies))
-        strategy = self.undecided(min(_RESTARTS, self.full.most_cases))
+        strategy = self.undecided(min(_RESTARTS, self.full.most_columns))
         generator = np.random.default_rng(0)
         for at, policy in enumerate(self.policies):
             own = self.part(strategy, at)[:, 1:]
@@ -104,13 +106,13 @@ class Solver:
         for _ in range(_SWEEPS):
             before = strategy.copy()
             for at in range(len(self.policies)):
-                worth = self.full.worth(values, strategy, range(at, at + 1))
-                self.choose(net_and_size(worth), [at], strategy, before)
+                weighted_utility = self.full.weighted_utility(values, strategy, range(at, at + 1))
+                self.choose(net_and_size(weighted_utility), [at], strategy, before)
             if np.array_equal(before, strategy):
                 break
         return self._best_of(values, strategy, preferred)
 
     def _best_of(self, values: Floats, strategies: Ints, preferred: Ints) -> Ints:
-        worth = net_and_size(self.quick.expected(values, strategies)[0])
-        best = best_options(*worth[:, None, :, None])[0, :, 0]
+        weighted_utility = net_and_size(self.quick.expected(values, strategies)[0])
+        best = best_options(*weighted_utility[:, None, :, None])[0, :, 0]
         return strategies[:, [np.argmax(best * (1 + (strategies == preferred).sum(axis=0)))]]

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.decide.choices import best_options
 from yodo_cli.analysis.decide.rules import rules_of
-from yodo_cli.analysis.lines import difference
 from yodo_cli.engine.inference import log10_scale
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.decisions import Policy
 from yodo_cli.model.network import Node
 from yodo_cli.model.payoffs import GAIN, LOSS, NOTHING
-from yodo_cli.studies.decide.passes import ANY
+from yodo_cli.studies.decide.evaluation import ANY
 from yodo_cli.studies.decide.solver import Solver
 from yodo_cli.text import counted, listing
 
@@ -58,7 +58,7 @@ class Strategy:
         self.evidence = solver.quick.reference = solver.full.reference = float(evidence[0])
         """log10 P(findings) as the engine has it."""
         scaled = self.evidence + log10_scale(self.diagram.query)
-        self.log10_evidence = scaled if self.diagram.query.findings else 0.0
+        self.log10_evidence = scaled if self.diagram.query.evidence else 0.0
         self.best = solver.solve(solver.values)
         self.parts = solver.quick.expected(solver.values, self.best)[0][:, 0]
         """The expected gains and losses, as shares of the payoffs' scale."""
@@ -81,21 +81,25 @@ class Strategy:
         solver, sizes = self.solver, [policy.size for policy in self.solver.policies]
         if not sizes:
             return []
-        worth = solver.full.worth(solver.values, self.best, range(len(sizes)), _PARTS)[..., 0]
-        pieces = np.split(worth, np.cumsum(sizes)[:-1], axis=1)
+        weighted_utility = solver.full.weighted_utility(
+            solver.values, self.best, range(len(sizes)), _PARTS
+        )[..., 0]
+        pieces = np.split(weighted_utility, np.cumsum(sizes)[:-1], axis=1)
         return [self._choices(at, own) for at, own in enumerate(pieces)]
 
-    def _choices(self, at: int, worth: Floats) -> Choices:
+    def _choices(self, at: int, weighted_utility: Floats) -> Choices:
         solver, policy = self.solver, self.solver.policies[at]
-        worth = worth.reshape(3, policy.situations, policy.options)
-        reach = worth[NOTHING, :, 0] / worth[NOTHING, :, 0].sum()
+        weighted_utility = weighted_utility.reshape(3, policy.situations, policy.options)
+        reach = weighted_utility[NOTHING, :, 0] / weighted_utility[NOTHING, :, 0].sum()
         if not reach.all() and solver.trials == 1:
             # Value the options in situations that only other earlier choices lead to.
             loose = self.best.copy()
             loose[self.diagram.spans[at + 1] :] = ANY
-            other = solver.full.worth(solver.values, loose, range(at, at + 1), _PARTS)
-            worth = np.where(reach[:, None] > 0, worth, other.reshape(worth.shape))
-        nothing, gains, losses = worth
+            other = solver.full.weighted_utility(solver.values, loose, range(at, at + 1), _PARTS)
+            weighted_utility = np.where(
+                reach[:, None] > 0, weighted_utility, other.reshape(weighted_utility.shape)
+            )
+        nothing, gains, losses = weighted_utility
         with np.errstate(invalid="ignore", divide="ignore"):
             values = difference(gains, losses) / nothing * self._scale
         tied = best_options((gains - losses)[..., None], (gains + losses)[..., None])[..., 0]
@@ -165,11 +169,11 @@ class Strategy:
     def _distant(self) -> Iterator[Ints]:
         """Solve again with a wish for other choices, since a tie may take several changes."""
         for shift in range(1, max(policy.options for policy in self.solver.policies)):
-            wish = self.solver.undecided()
+            tie_break = self.solver.undecided()
             for each in self.decisions:
                 other = np.where(each.reach > 0, (each.chosen + shift) % each.policy.options, ANY)
-                wish[each.span, 0] = other
-            yield self.solver.solve(self.solver.values, wish)[:, 0]
+                tie_break[each.span, 0] = other
+            yield self.solver.solve(self.solver.values, tie_break)[:, 0]
 
     @cached_property
     def rules(self) -> list[dict[str, Any]]:

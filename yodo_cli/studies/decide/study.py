@@ -19,13 +19,13 @@ from yodo_cli.model.targets import STRATEGY
 from yodo_cli.options import Options
 from yodo_cli.parsing.names import utilities_named
 from yodo_cli.parsing.selection import Selection, select
-from yodo_cli.report.columns import Line, floats, take, texts
+from yodo_cli.report.columns import Row, floats, take, texts
 from yodo_cli.report.manifest import Manifest
 from yodo_cli.report.payoffs import payoff_nodes, shared_payoffs
 from yodo_cli.spelling import option
 from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.chunks import Chunk, Columns, Job
-from yodo_cli.studies.decide.diagram import Diagram, Model
+from yodo_cli.studies.decide.diagram import Diagram, DiagramModel
 from yodo_cli.studies.decide.fixed import strategy_checks
 from yodo_cli.studies.decide.job import REASONS, DecideJob
 from yodo_cli.studies.decide.solver import Solver
@@ -39,7 +39,7 @@ class Decide(ParameterStudy):
     target, reasons, activity = STRATEGY, REASONS, "Solving"
 
     def __init__(self, batch: Batch, options: Options) -> None:
-        self.model = Model(
+        self.model = DiagramModel(
             batch.network, options.recall, Resources(options.device, options.memory_limit)
         )
         super().__init__(batch, options)
@@ -85,7 +85,7 @@ class Decide(ParameterStudy):
             "graph": fields["graph"] + payoff_nodes(self.batch.network),
         }
 
-    def claims(self, query: Query, answer: Line, rows: Sequence[Line]) -> Iterator[Check]:
+    def claims(self, query: Query, answer: Row, rows: Sequence[Row]) -> Iterator[Check]:
         return strategy_checks(Strategy(Solver(Diagram(self.model, query))), answer, rows)
 
 

@@ -55,7 +55,7 @@ def _search(strategy: Strategy, parameter: int, spread: float) -> Curve:
         posterior=np.append(1, strategy.parts),
         log10_evidence=strategy.evidence,
         degree=int(model.parameters.degree[parameter]),
-        may_vanish=bool(strategy.diagram.query.findings),
+        may_vanish=bool(strategy.diagram.query.evidence),
     )
     search = search_curve(start, _NET_UTILITY, 1.0 if is_payoff else spread)
     return run_searches([search], evaluate)[0]

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.model.network import NOISY_MAX
-from yodo_cli.report.columns import Line, to_codes, to_floats, to_integers
+from yodo_cli.report.columns import Row, to_codes, to_floats, to_integers
 from yodo_cli.report.stored import Report
 
 T = TypeVar("T")
@@ -64,7 +64,7 @@ def _in_order(text: str, sign: str) -> str:
     return sign.join(sorted(text.split(sign)))
 
 
-def paired_queries(old: Sequence[Line], new: Sequence[Line]) -> list[Pair]:
+def paired_queries(old: Sequence[Row], new: Sequence[Row]) -> list[Pair]:
     """Match queries. Cases without ids are numbered, so the question counts for more than the id.
 
     Each line has its key from `findings_keys` as `findings`, and from `target_key` as `asked`.
@@ -79,12 +79,12 @@ def paired_queries(old: Sequence[Line], new: Sequence[Line]) -> list[Pair]:
     )
 
 
-def _named_state(line: Line) -> str | None:
+def _named_state(line: Row) -> str | None:
     """Give the state that a query names, unless it may just have asked for the most likely one."""
     return None if line["target_state"] in (None, line["most_likely"]) else line["target_state"]
 
 
-def parameter_keys(lines: pa.Table, graph: Mapping[str, Line]) -> list[Hashable]:
+def parameter_keys(lines: pa.Table, graph: Mapping[str, Row]) -> list[Hashable]:
     """Key each line by what its row means, since `row` depends on the order of the parents."""
     rows: dict[tuple[str, int], Any] = {}
 

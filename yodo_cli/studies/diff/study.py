@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from yodo_cli.errors import ReportError
 from yodo_cli.model.arrays import Bools, Floats
-from yodo_cli.report.columns import Line, take, to_codes, to_floats
+from yodo_cli.report.columns import Row, take, to_codes, to_floats
 from yodo_cli.report.manifest import MANIFEST
 from yodo_cli.report.registry import ANALYSIS, KEY_COLUMNS, tables_in
 from yodo_cli.report.stored import Report, open_parts, outdated, report_folders
@@ -72,7 +72,7 @@ class _Side:
         self.single = not report.has("summary")
 
     @cached_property
-    def queries(self) -> list[Line]:
+    def queries(self) -> list[Row]:
         pieces = self._report.pieces("queries", ["query", "target", "tie", *_ANSWER])
         lines, keys = [], findings_keys(self._report)
         for line in (line for piece in pieces for line in piece.to_pylist()):
@@ -213,7 +213,7 @@ def compare(
     return found
 
 
-def _query_change(old: Line | None, new: Line | None) -> Change:
+def _query_change(old: Row | None, new: Row | None) -> Change:
     line = new or old or {}
     sides = {
         f"{side}_{name}": own and own[name]

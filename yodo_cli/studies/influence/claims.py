@@ -11,7 +11,7 @@ from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import EVENT, Target
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.influence import weighed
 from yodo_cli.report.rows import among, rows_of_query
 from yodo_cli.report.stored import Report
@@ -28,7 +28,7 @@ from yodo_cli.studies.verify.claims import (
 class InfluenceClaims:
     """The claims about one query. `answer` is its row of the queries table."""
 
-    def __init__(self, network: Network, query: Query, answer: Line) -> None:
+    def __init__(self, network: Network, query: Query, answer: Row) -> None:
         self._network, self._query, self._answer = network, query, answer
         self._target = reported_target(query, answer)
         self._slack = ROUNDING * abs(self._target.range[0])
@@ -45,7 +45,7 @@ class InfluenceClaims:
                 name, partial(self._node, row, among(states, "node", [row["node"]]).to_pylist())
             )
 
-    def _node(self, row: Line, states: Sequence[Line], oracle: Oracle) -> Iterator[Claim]:
+    def _node(self, row: Row, states: Sequence[Row], oracle: Oracle) -> Iterator[Claim]:
         """Claim an unobserved node's row of `influence`, and its rows of `what_if`."""
         name, query, target = row["node"], self._query, self._target
         node = self._network.index[name]
@@ -55,14 +55,14 @@ class InfluenceClaims:
             event = f"{name}={state['state']}"
             yield Claim(f"the belief in {event}", state["belief"], chance)
             if chance and state["belief"]:
-                findings = (*query.findings, Finding(node, certain(number, len(belief))))
+                findings = (*query.evidence, Finding(node, certain(number, len(belief))))
                 posteriors[:, number] = self._infer(
-                    oracle, replace(query, findings=findings), chance
+                    oracle, replace(query, evidence=findings), chance
                 )
                 answer = float(target.answer(posteriors[:, number]))
                 yield Claim(f"the answer if {event}", state["probability"], answer, self._slack)
         answers, size = target.answer(posteriors), max(map(abs, target.range))
-        joint = (target.shares @ posteriors if target.kind == EVENT else posteriors) * belief
+        joint = (target.fractions @ posteriors if target.kind == EVENT else posteriors) * belief
         independent = np.outer(joint.sum(axis=1), belief)[joint > 0]
         for column, value, scale in (
             ("mutual_information", joint[joint > 0] @ np.log2(joint[joint > 0] / independent), 1),
@@ -71,11 +71,11 @@ class InfluenceClaims:
         ):
             yield Claim(f"the {column} of {name}", row[column], float(value), ROUNDING * scale)
 
-    def _finding(self, row: Line, oracle: Oracle) -> Iterator[Claim]:
+    def _finding(self, row: Row, oracle: Oracle) -> Iterator[Claim]:
         """Claim a row of `findings`."""
         node = self._network.index[row["node"]]
-        others = tuple(finding for finding in self._query.findings if finding.node != node)
-        answer = self._target.answer(self._infer(oracle, replace(self._query, findings=others)))
+        others = tuple(finding for finding in self._query.evidence if finding.node != node)
+        answer = self._target.answer(self._infer(oracle, replace(self._query, evidence=others)))
         what = f"the answer without {row['finding']}"
         yield Claim(what, row["probability_without"], float(answer), self._slack)
 

@@ -12,7 +12,7 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 
-from yodo_cli.analysis.influence.measures import States
+from yodo_cli.analysis.influence.measures import StateAxis
 from yodo_cli.engine.factor_graph import Factor, FactorGraph, append_factors
 from yodo_cli.engine.reduction import cpt_factors
 from yodo_cli.model.arrays import Bools, Floats, Ints
@@ -28,7 +28,7 @@ class EvidenceIndicators:
     target: int
     nodes: list[int]
     """In the order of the axis [node]. Every node that any case observes is among them."""
-    states: States
+    states: StateAxis
     fixed: Mapping[int, int]
     """The findings that leave one state, and the same one in every case."""
     weighted: frozenset[int]

@@ -16,8 +16,8 @@ from yodo_cli.options import Options, Progress
 from yodo_cli.report.verdicts import Gate
 from yodo_cli.spelling import option
 from yodo_cli.studies.chunks import Chunk, ChunkResult, Job, describe_plan
-from yodo_cli.studies.influence.lines import TABLES, Lines
-from yodo_cli.studies.influence.passes import Passes
+from yodo_cli.studies.influence.joints import IndicatorGradients
+from yodo_cli.studies.influence.rows import TABLES, CaseMeasures
 from yodo_cli.studies.influence.sobol import Sobol
 from yodo_cli.studies.influence.summary import node_worst_cases
 from yodo_cli.studies.omissions import Omissions, Reason
@@ -63,7 +63,7 @@ class InfluenceJob(Job):
         self._named, self._with_sobol = bool(options.only), options.sobol
         self._resources = Resources(options.device, options.memory_limit)
         counted = np.ones_like(chosen) if options.sobol else chosen
-        self.passes = Passes(network, cases, counted, self._named, self._resources)
+        self.passes = IndicatorGradients(network, cases, counted, self._named, self._resources)
         self.chunk_size = self.passes.chunk_size
         self._first_sobol = None
         if options.sobol:
@@ -96,7 +96,7 @@ class InfluenceJob(Job):
 
     def run(self, chunk: Chunk, progress: Progress | None = None) -> ChunkResult:
         joints = self.passes.joints(chunk.cases, progress)
-        lines, omissions = Lines(self.passes, joints), Omissions()
+        lines, omissions = CaseMeasures(self.passes, joints), Omissions()
         if self._with_sobol:
             self._add_sobol(chunk, lines, omissions)
         self._note_nulls(chunk, lines, omissions)
@@ -111,7 +111,7 @@ class InfluenceJob(Job):
     def _sobol(self, cases: Series, case: int, posterior: Floats) -> Sobol:
         """Plan the indices of a case's unobserved roots, or of the nodes of --only."""
         query, passes, nodes = cases.query_of(case), self.passes, self._network.nodes
-        observed = {finding.node for finding in query.findings}
+        observed = {finding.node for finding in query.evidence}
         inputs = [
             node
             for node in compress(passes.nodes, passes.counted)
@@ -129,7 +129,7 @@ class InfluenceJob(Job):
         query = replace(query, target=query.target.settled(posterior))
         return Sobol(self._network, query, inputs, self._resources)
 
-    def _add_sobol(self, chunk: Chunk, lines: Lines, omissions: Omissions) -> None:
+    def _add_sobol(self, chunk: Chunk, lines: CaseMeasures, omissions: Omissions) -> None:
         columns, target = lines.measures.influence, chunk.cases.query.target
         first, total = np.full((2, *lines.joints.connected.shape), np.nan)
         low, high = target.range
@@ -149,7 +149,7 @@ class InfluenceJob(Job):
                 omissions.add(NO_VARIANCE, chunk.copies[case], chunk.queries[case])
         columns |= {"first_order": np.minimum(first, 1), "total": np.minimum(total, 1)}
 
-    def _note_nulls(self, chunk: Chunk, lines: Lines, omissions: Omissions) -> None:
+    def _note_nulls(self, chunk: Chunk, lines: CaseMeasures, omissions: Omissions) -> None:
         """Record what is null although it exists, and the gates that it might offend."""
         joints, missing = lines.joints, lines.missing
         names = np.array([self._network.nodes[node].name for node in self.passes.nodes], object)

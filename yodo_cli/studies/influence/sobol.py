@@ -16,11 +16,11 @@ import numpy as np
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import budget
 from yodo_cli.engine.evaluator import Evaluator
-from yodo_cli.engine.factor_graph import FactorGraph, Scope, append_factors
+from yodo_cli.engine.factor_graph import FactorGraph, append_factors
 from yodo_cli.engine.inference import Resources
 from yodo_cli.engine.planner import make_plan
 from yodo_cli.errors import ResourceError
-from yodo_cli.model.arrays import NOISE, Floats
+from yodo_cli.model.arrays import NOISE, Floats, Scope
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, query_tables
 from yodo_cli.model.relevance import ancestors, visited
@@ -30,7 +30,7 @@ from yodo_cli.text import counted
 MOST_LISTED = 2**26
 _FEW = 2**14
 """Up to this many joint states, to list all the inputs is quicker than a second copy."""
-_Factor = tuple[Scope, Floats]
+_ScopedTable = tuple[Scope, Floats]
 """Its variables, and its entries with the last variable changing fastest."""
 
 
@@ -46,7 +46,7 @@ class Sobol:
         self._inputs = inputs
         moving = self._moving()
         children = [node for node in moving if self._tables.parents[node]]
-        tied = ancestors(self._tables, [*children, *(each.node for each in query.findings)])
+        tied = ancestors(self._tables, [*children, *(each.node for each in query.evidence)])
         self._listed = [node for node in moving if node in tied]
         self._paired = [node for node in moving if node not in tied]
         try:
@@ -59,7 +59,7 @@ class Sobol:
 
     def variances(self, posterior: Floats) -> tuple[float, dict[int, float]]:
         """Give V(all), and by input V(all) - V(all but it), in squared shares of the range."""
-        up, down = self._query.target.shares @ posterior
+        up, down = self._query.target.fractions @ posterior
         whole, lost = 0.0, list[float]()
         if self.evaluators:
             whole, lost = (self._by_copies if self._paired else self._by_table)(up, down)
@@ -68,7 +68,7 @@ class Sobol:
 
     def _moving(self) -> list[int]:
         """Drop the inputs that are d-separated from the target, whichever other one is unknown."""
-        findings, count = self._query.findings, len(self._inputs)
+        findings, count = self._query.evidence, len(self._inputs)
         # To Bayes-ball, case i leaves out input i and the last case none.
         every = (2 << count) - 1
         observed = {node: every ^ 1 << at for at, node in enumerate(self._inputs)}
@@ -91,9 +91,9 @@ class Sobol:
     def _size(self, nodes: Sequence[int]) -> int:
         return math.prod(self._tables.cards[node] for node in nodes)
 
-    def _factors(self) -> dict[int, _Factor]:
+    def _factors(self) -> dict[int, _ScopedTable]:
         """Give each needed table times its finding's likelihood, and then the answer as a coin."""
-        tables, found = self._tables, {each.node: each.weights for each in self._query.findings}
+        tables, found = self._tables, {each.node: each.weights for each in self._query.evidence}
         needed = ancestors(tables, [self._target, *found, *self._listed, *self._paired])
         factors = {}
         for variable in sorted(needed):
@@ -105,7 +105,7 @@ class Sobol:
                 table * weights / weights.max(),
             )
         coin = len(tables.cards)
-        return factors | {coin: ((self._target, coin), self._query.target.shares.T)}
+        return factors | {coin: ((self._target, coin), self._query.target.fractions.T)}
 
     def _table(self) -> Evaluator:
         cards = (*self._tables.cards, 2)
@@ -168,8 +168,8 @@ class Sobol:
         self,
         cards: tuple[int, ...],
         listed: list[int],
-        differentiated: Sequence[_Factor],
-        constant: list[_Factor],
+        differentiated: Sequence[_ScopedTable],
+        constant: list[_ScopedTable],
         twins: Mapping[int, int],
     ) -> Evaluator:
         """Plan a product of factors whose last variable stays open.
@@ -187,7 +187,7 @@ class Sobol:
             )
         ones = tuple(listed), np.ones(size)
         values, factors = append_factors(np.empty(0), [ones, *differentiated, *constant])
-        observed = {f.node: (f.state,) for f in self._query.findings if f.state is not None}
+        observed = {f.node: (f.state,) for f in self._query.evidence if f.state is not None}
         observed |= {twins[node]: observed[node] for node in observed.keys() & twins.keys()}
         graph = FactorGraph(
             all_cards=cards,

@@ -32,8 +32,8 @@ from yodo_cli.studies.influence.job import (
     TOO_WIDE,
     InfluenceJob,
 )
-from yodo_cli.studies.influence.lines import arcs_table, named_columns
-from yodo_cli.studies.influence.passes import Passes
+from yodo_cli.studies.influence.joints import IndicatorGradients
+from yodo_cli.studies.influence.rows import arcs_table, named_columns
 from yodo_cli.studies.influence.summary import node_summary
 from yodo_cli.studies.omissions import Reason
 from yodo_cli.studies.study import Study
@@ -81,7 +81,7 @@ class Influence(Study):
     def job(self, cases: Chunk) -> Job:
         return InfluenceJob(self.batch.network, cases.cases, self._chosen, self.options, self.gates)
 
-    def _passes(self, answers: Answers) -> Passes:
+    def _passes(self, answers: Answers) -> IndicatorGradients:
         return cast(InfluenceJob, self.job_of(answers)).passes
 
     @property

@@ -9,11 +9,11 @@ from yodo_cli.report.measures import NODE_MEASURES, Measure
 from yodo_cli.report.registry import INFLUENCE_SUMMARY, in_schema
 from yodo_cli.studies.answers import TargetAnswers
 from yodo_cli.studies.chunks import Chunk
-from yodo_cli.studies.influence.lines import Lines
+from yodo_cli.studies.influence.rows import CaseMeasures
 from yodo_cli.studies.worst_case import WorstCase
 
 
-def node_worst_cases(lines: Lines, chunk: Chunk) -> dict[str, WorstCase]:
+def node_worst_cases(lines: CaseMeasures, chunk: Chunk) -> dict[str, WorstCase]:
     """Gather what `node_summary` needs. A value that is left out makes its node's unknown too."""
     nodes, shown = np.array(lines.passes.nodes, np.int64), lines.shown["influence"]
     counts, weights, worst = 1.0 * shown @ chunk.copies, shown @ chunk.weights, {}

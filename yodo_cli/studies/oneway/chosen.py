@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.analysis.lines import Rows
+from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.measures import measure
 from yodo_cli.analysis.sensitivity import sensitivities
 from yodo_cli.engine.evaluator import Evaluation, Posteriors
@@ -14,7 +14,7 @@ from yodo_cli.options import Options
 from yodo_cli.report.registry import PARAMETERS, in_schema
 from yodo_cli.report.tables import overflow_error, parameter_columns
 from yodo_cli.studies.answers import Answers
-from yodo_cli.studies.oneway.shared import CurveFinder
+from yodo_cli.studies.oneway.curves import CurveFinder
 from yodo_cli.studies.parameter_rows import first_marked
 
 
@@ -23,7 +23,10 @@ def lines_at(
 ) -> tuple[pa.Table, pa.Table]:
     """Build one query's line, and those of a few parameters, from a forward pass that exists."""
     network, query, reduced = inference.network, inference.query, inference.reduced
-    rows, case = Rows(reduced.tables, reduced.differentiated), np.zeros(len(parameters), np.int64)
+    rows, case = (
+        CptRows(reduced.tables, reduced.differentiated),
+        np.zeros(len(parameters), np.int64),
+    )
     found = sensitivities(evaluation, rows, reduced.tables.parameters, query.target)
     for parameter in np.intersect1d(rows.parameters[found.overflowed[:, 0]], parameters):
         raise overflow_error(network, parameter)

@@ -8,13 +8,13 @@ import numpy as np
 from yodo_cli.analysis.sensitivity import Differentiable
 from yodo_cli.engine.inference import likelihoods, log10_scale
 from yodo_cli.engine.reduction import split_evidence
-from yodo_cli.inputs.cases import UNOBSERVED, States
+from yodo_cli.inputs.cases import UNOBSERVED, StateCodes
 from yodo_cli.model.arrays import Bools, Floats, Ints, starts
 from yodo_cli.model.relevance import as_bits, as_flags, requisite
 from yodo_cli.studies.oneway.planning import SeriesPlan
 
 
-def case_likelihoods(plan: SeriesPlan, codes: States) -> Floats:
+def case_likelihoods(plan: SeriesPlan, codes: StateCodes) -> Floats:
     """Turn codes on [case, column] into the engine's likelihoods on [state, case]."""
     shared = likelihoods(plan.query)
     if not plan.columns:
@@ -30,17 +30,17 @@ def case_likelihoods(plan: SeriesPlan, codes: States) -> Floats:
     return np.concatenate([shared.repeat(len(codes), axis=1), data])
 
 
-def case_log10_evidence(plan: SeriesPlan, codes: States, of_engine: Floats) -> Floats:
+def case_log10_evidence(plan: SeriesPlan, codes: StateCodes, of_engine: Floats) -> Floats:
     """Give each case's log10 P(e), from that of likelihoods which were scaled to a top of 1."""
     result = of_engine + log10_scale(plan.query)
     for _, case, weights in _soft_evidence(plan, codes):
         result[case] += np.log10(weights.max())
-    if plan.columns and not plan.query.findings:
+    if plan.columns and not plan.query.evidence:
         result[(codes == UNOBSERVED).all(axis=1)] = 0
     return result
 
 
-def _soft_evidence(plan: SeriesPlan, codes: States) -> Iterator[tuple[int, int, Floats]]:
+def _soft_evidence(plan: SeriesPlan, codes: StateCodes) -> Iterator[tuple[int, int, Floats]]:
     """List each cell that is no plain state: its column, its case and its likelihoods."""
     for number, column in enumerate(plan.columns):
         if column.likelihoods:
@@ -48,7 +48,7 @@ def _soft_evidence(plan: SeriesPlan, codes: States) -> Iterator[tuple[int, int, 
                 yield number, case, np.array(column.finding(codes[case, number]).weights)
 
 
-def connected_cpts(plan: SeriesPlan, codes: States) -> Bools:
+def connected_cpts(plan: SeriesPlan, codes: StateCodes) -> Bools:
     """Tell on [differentiated CPT, case] whether the CPT is not d-separated from the target."""
     reduced, count = plan.inference.reduced, len(codes)
     if not plan.columns:
@@ -56,7 +56,7 @@ def connected_cpts(plan: SeriesPlan, codes: States) -> Bools:
     assert reduced.target is not None
     every_case = (1 << count) - 1
     observed, soft = (
-        dict.fromkeys(nodes, every_case) for nodes in split_evidence(plan.query.findings)
+        dict.fromkeys(nodes, every_case) for nodes in split_evidence(plan.query.evidence)
     )
     for column, cells in zip(plan.columns, codes.T, strict=True):
         findings = map(

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from yodo_cli.analysis.lines import Rows
+from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.measures import Measures, measure
 from yodo_cli.analysis.regions import OPEN, locate
 from yodo_cli.analysis.sensitivity import Sensitivities
@@ -74,7 +74,7 @@ class SensitivityGrid:
         return {name: column.reshape(parameters.shape) for name, column in columns.items()}
 
 
-def fillers(reduction: Reduction, rows: Rows) -> Ints:
+def fillers(reduction: Reduction, rows: CptRows) -> Ints:
     """Choose the parameters that fill up a case's kept rows where too few have an effect."""
     without_effect = rows.positions[reduction.selected] < 0
     first = np.argsort(without_effect, kind="stable")[: max(reduction.keep or 0, 1)]
@@ -89,7 +89,7 @@ def grid_of(found: Sensitivities, reduction: Reduction, fillers: Ints) -> Sensit
         # Measured at once, which frees the linear functions before any table is built.
         grid.at(None)
         return grid
-    covered = np.zeros(len(found.spanning), bool)
+    covered = np.zeros(len(found.has_higher_degree), bool)
     covered[found.rows.parameters] = covered[found.regions.parameters] = True
     without_effect = selected[~covered[selected]]
     if reduction.gates and len(without_effect):

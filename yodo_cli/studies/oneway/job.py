@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from yodo_cli.analysis.lines import Rows
+from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.sensitivity import Differentiable, Sensitivities, sensitivities
 from yodo_cli.engine import costs
 from yodo_cli.engine.evaluator import WIDTHS, Evaluator, Posteriors, Workload
@@ -29,6 +29,7 @@ from yodo_cli.studies.chunks import (
     describe_plan,
     power_of_two,
 )
+from yodo_cli.studies.oneway.curves import CurveFinder
 from yodo_cli.studies.oneway.evidence import (
     MaskedEvaluation,
     case_likelihoods,
@@ -37,7 +38,6 @@ from yodo_cli.studies.oneway.evidence import (
 )
 from yodo_cli.studies.oneway.grid import fillers, grid_of
 from yodo_cli.studies.oneway.planning import plan_series
-from yodo_cli.studies.oneway.shared import CurveFinder
 from yodo_cli.studies.parameter_rows import Reduction, first_marked
 from yodo_cli.studies.parameter_study import UNPROVEN
 from yodo_cli.text import counted
@@ -155,7 +155,7 @@ class OneWayJob(Job):
     ) -> ChunkResult:
         plan, reduction, network = self.plan, self._reduction, self._reduction.network
         found, nominal = self._differentiate(len(chunk), likelihoods, connected, progress)
-        if len(self._rows.curved):
+        if len(self._rows.higher_degree):
             evidence = np.broadcast_to(likelihoods, (len(likelihoods), len(chunk)))
             searching = reduction.selected, self._searches.most
             self._curves.complete(
@@ -197,9 +197,9 @@ class OneWayJob(Job):
         return found, Posteriors(evaluation.posterior, evaluation.log10_evidence)
 
     @cached_property
-    def _rows(self) -> Rows:
+    def _rows(self) -> CptRows:
         reduced = self.plan.inference.reduced
-        return Rows(reduced.tables, reduced.differentiated)
+        return CptRows(reduced.tables, reduced.differentiated)
 
     @cached_property
     def _fillers(self) -> Ints:

@@ -11,8 +11,8 @@ from yodo_cli.engine import costs
 from yodo_cli.engine.evaluator import WIDTHS
 from yodo_cli.engine.inference import Inference, Resources, plan_query
 from yodo_cli.errors import ResourceError
-from yodo_cli.inputs.cases import UNOBSERVED, States
-from yodo_cli.inputs.series import Column, Series, with_codes
+from yodo_cli.inputs.cases import UNOBSERVED, StateCodes
+from yodo_cli.inputs.series import EvidenceColumn, Series, with_codes
 from yodo_cli.model.arrays import Bools
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
@@ -26,7 +26,7 @@ class SeriesPlan:
     """With all the evidence that is the same in every case."""
     varying: Bools
     """Marks the series' columns that are left."""
-    columns: tuple[Column, ...]
+    columns: tuple[EvidenceColumn, ...]
     inference: Inference
     alone: bool
     """Each case gets a plan of its own, and `inference` is only a sample of those."""
@@ -42,18 +42,22 @@ def plan_series(network: Network, cases: Series, resources: Resources) -> Series
     return SeriesPlan(query, varying, columns, inference, alone)
 
 
-def _informative(network: Network, query: Query, columns: Sequence[Column]) -> Bools:
+def _informative(network: Network, query: Query, columns: Sequence[EvidenceColumn]) -> Bools:
     """Mark all columns but those of a node with one state, or of a decision that no table reads."""
     if not columns:
         return np.empty(0, bool)
     tables, target = query_tables(network, query)
     chance = [column.node for column in columns if tables.sizes[column.node]]
-    read = ancestors(tables, [target, *(finding.node for finding in query.findings), *chance])
+    read = ancestors(tables, [target, *(finding.node for finding in query.evidence), *chance])
     return np.array([column.states > 1 and column.node in read for column in columns])
 
 
 def _plan(
-    network: Network, query: Query, columns: tuple[Column, ...], cases: States, resources: Resources
+    network: Network,
+    query: Query,
+    columns: tuple[EvidenceColumn, ...],
+    cases: StateCodes,
+    resources: Resources,
 ) -> tuple[Inference, bool]:
     """Make one plan that takes the columns as data, unless a plan for each case is faster.
 
@@ -64,7 +68,7 @@ def _plan(
     runs = math.ceil(len(cases) / WIDTHS[0])
     try:
         shared = plan_query(
-            network, replace(query, findings=(*query.findings, *data)), resources, runs
+            network, replace(query, evidence=(*query.evidence, *data)), resources, runs
         )
     except ResourceError:
         if not columns:

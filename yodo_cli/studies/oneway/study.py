@@ -12,15 +12,15 @@ from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import parameters_of
 from yodo_cli.options import Monitor, Options, Silent
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.measures import FLIP, SWING
 from yodo_cli.report.runs import Run
 from yodo_cli.studies.chunks import Chunk, Job
 from yodo_cli.studies.driver import run_in_memory
 from yodo_cli.studies.gates import gates_on
 from yodo_cli.studies.omissions import Reason
+from yodo_cli.studies.oneway.curves import seconds_per_curve
 from yodo_cli.studies.oneway.job import OneWayJob, Searches, curved_count
-from yodo_cli.studies.oneway.shared import seconds_per_curve
 from yodo_cli.studies.parameter_claims import probability_claims
 from yodo_cli.studies.parameter_study import SWING_COLUMNS, UNPROVEN, ParameterStudy, region_gates
 from yodo_cli.studies.verify.claims import Check, answer_check
@@ -84,7 +84,7 @@ class OneWay(ParameterStudy):
             )
         return plans
 
-    def claims(self, query: Query, answer: Line, rows: Sequence[Line]) -> Iterator[Check]:
+    def claims(self, query: Query, answer: Row, rows: Sequence[Row]) -> Iterator[Check]:
         network = self.batch.network
         yield answer_check(network, query, answer)
         for row in rows:

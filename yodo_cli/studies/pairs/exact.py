@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.edits import PROPORTIONAL, Edit, covaried, current, row_of
-from yodo_cli.analysis.functions import COEFFICIENTS, Function, Piece, pair_measures
+from yodo_cli.analysis.functions import COEFFICIENTS, Coefficients, Function, pair_measures
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import NetworkError, ReportError
 from yodo_cli.inputs.batch import open_network
@@ -19,7 +19,7 @@ from yodo_cli.options import Options
 from yodo_cli.parsing.sharing import parameter_named
 from yodo_cli.parsing.targets import resolve_target
 from yodo_cli.report.columns import floats, to_floats
-from yodo_cli.report.evidence import stored_findings
+from yodo_cli.report.evidence import stored_evidence
 from yodo_cli.report.stored import Report
 from yodo_cli.spelling import option
 from yodo_cli.studies.pairs.kept import by_query
@@ -30,7 +30,7 @@ _READING = ("normalize", "encoding", "slices", "per_slice", "share", "share_equa
 """The options that it takes to read a report's network again."""
 
 
-def _with(pairs: pa.Table, measures: list[Piece]) -> pa.Table:
+def _with(pairs: pa.Table, measures: list[Coefficients]) -> pa.Table:
     for name in _COLUMNS:
         pairs = pairs.append_column(name, floats([each[name] for each in measures]))
     return pairs
@@ -38,7 +38,7 @@ def _with(pairs: pa.Table, measures: list[Piece]) -> pa.Table:
 
 def _measures(
     network: Network, query: Query, pairs: pa.Table, spread: float, resources: Resources
-) -> list[Piece]:
+) -> list[Coefficients]:
     """Infer each pair's function. Both ends of a first member serve all its partners."""
     tables = tables_of(network)
     members = np.array([_members(network, pairs, place) for place in ("_1", "_2")]).T
@@ -55,7 +55,7 @@ def _measures(
     }
     firsts = np.unique(members[:, 0]).tolist()
     compiled = Reinference(network, query, resources, runs=2 * len(firsts))
-    measures: dict[int, Piece] = {}
+    measures: dict[int, Coefficients] = {}
     for done, first in enumerate(firsts):
         if resources.progress:
             resources.progress(done / len(firsts))
@@ -129,7 +129,7 @@ def exact_pairs(
     for done, (name, own) in enumerate(lists.items()):
         if resources.progress:
             resources.progress(done / len(lists))
-        findings = stored_findings(network, evidence[name].to_pylist() if name in evidence else ())
+        findings = stored_evidence(network, evidence[name].to_pylist() if name in evidence else ())
         if name not in lines or findings is None:
             raise ReportError(
                 f"The findings of the query {name} cannot be read back from the report. Name the "

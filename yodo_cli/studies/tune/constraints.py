@@ -15,7 +15,7 @@ from yodo_cli.analysis.edits import (
 )
 from yodo_cli.analysis.sensitivity import LARGEST
 from yodo_cli.analysis.tuning.attainment import meets
-from yodo_cli.analysis.tuning.one_parameter import Ends
+from yodo_cli.analysis.tuning.one_parameter import GoalEnds
 from yodo_cli.analysis.tuning.one_table import TableEffect
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import require_memory
@@ -46,7 +46,7 @@ class Constraint:
 
     def __init__(self, network: Network, goal: Goal, free: Bools, resources: Resources) -> None:
         self.goal, self.free, self._network = goal, free, network
-        self.query = Reinference(network, Query(goal.target, goal.findings), resources, runs=20)
+        self.query = Reinference(network, Query(goal.target, goal.evidence), resources, runs=20)
         self.now = self.query.posterior
         if len(self.now) > 4:
             size = costs.GOAL_SLOPE_BYTES * len(self.now) * self.query.graph.gradient_size
@@ -95,7 +95,7 @@ class Constraint:
             gradient[huge] = 0
         return gradient
 
-    def ends(self, parameters: Ints) -> Ends:
+    def ends(self, parameters: Ints) -> GoalEnds:
         """Find the outcomes with each of these parameters, in rising order, at 0 and at 1."""
         rows = self.query.rows
         at_zero, at_one = np.tile(self.now[:, None], (2, 1, len(parameters)))
@@ -103,7 +103,7 @@ class Constraint:
             line = rows.line(self._gradient.T)
             _, ours, theirs = np.intersect1d(parameters, rows.parameters, True, True)
             at_zero[:, ours], at_one[:, ours] = line.at_zero[theirs].T, line.at_one[theirs].T
-        return Ends(self.goal, self.now, at_zero, at_one)
+        return GoalEnds(self.goal, self.now, at_zero, at_one)
 
     def effects(self, base: Edit = NO_EDIT) -> dict[int, TableEffect]:
         """Find the effect of each table that can move, by variable, after the edit `base`."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.edits import NO_EDIT, Edit, applied, current, edit_to
-from yodo_cli.analysis.lines import difference
 from yodo_cli.analysis.sensitivity import LARGEST
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
-from yodo_cli.analysis.tuning.descent import Descent, FreeRows, Point
+from yodo_cli.analysis.tuning.descent import Descent, FreeRows, Iterate
 from yodo_cli.analysis.tuning.one_table import closest_table, least_change
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import time_budget
@@ -166,7 +166,7 @@ class _Optimisation:
                 edit = each.with_table(*best, edit)
         return applied(self._tables, edit)[self._free]
 
-    def _evaluate(self, values: Floats) -> Point | None:
+    def _evaluate(self, values: Floats) -> Iterate | None:
         """Infer how the goals stand and their gradients, or None where one has no value."""
         self._runs += 1
         self._progress(min(self._runs / self._most_runs, 1.0))
@@ -200,7 +200,7 @@ class _Optimisation:
             excess[at] = np.log(sides[0]) - np.log(sides[1])
             slopes[at, ours] = difference(plus.clip(max=LARGEST**0.3), minus.clip(max=LARGEST**0.3))
         slopes -= self._rows.total(slopes * values)
-        return Point(values, excess, slopes, met, strictly_met)
+        return Iterate(values, excess, slopes, met, strictly_met)
 
 
 def _extreme(each: Constraint) -> bool:

@@ -26,7 +26,7 @@ from yodo_cli.engine.inference import likelihoods
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.conclusions import Conclusion
 from yodo_cli.spelling import option
-from yodo_cli.studies.oneway.shared import CurveFinder, seconds_per_curve
+from yodo_cli.studies.oneway.curves import CurveFinder, seconds_per_curve
 from yodo_cli.studies.tune.constraints import Constraint, movable
 
 T = TypeVar("T")
@@ -125,7 +125,9 @@ def _crossings(each: Constraint, parameters: Ints) -> list[list[float]]:
 def _extremes(each: Constraint, parameters: Ints) -> Floats:
     """Find the lowest and the highest value of a goal over the whole range of each parameter."""
     target, query = each.goal.target, each.query
-    sums = np.array([target.numerator, target.denominator]) if target.denominator else target.shares
+    sums = (
+        np.array([target.numerator, target.denominator]) if target.denominator else target.fractions
+    )
 
     def search(degree: int) -> Search[list[float]]:
         posterior, evidence = yield np.array([0.5])
@@ -144,7 +146,7 @@ def _extremes(each: Constraint, parameters: Ints) -> Floats:
 
 def _may_vanish(each: Constraint) -> bool:
     """Tell whether a goal can lose its value at 0 or at 1."""
-    return bool(each.goal.findings or each.goal.target.denominator)
+    return bool(each.goal.evidence or each.goal.target.denominator)
 
 
 def _run(

@@ -18,7 +18,7 @@ from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import NOISY_MAX, Network
 from yodo_cli.model.tables import tables_of, with_values
 from yodo_cli.options import Monitor, Options
-from yodo_cli.parsing.evidence import Given, describe, resolve_findings
+from yodo_cli.parsing.evidence import Given, describe, resolve_evidence
 from yodo_cli.parsing.goals import Goal, resolve_goal
 from yodo_cli.parsing.selection import Selection
 from yodo_cli.report.columns import flags, floats, integers, take, texts, to_floats
@@ -142,7 +142,7 @@ def find_changes(
         monitor.notice(notice)
     standing = {
         "goal": texts([goal.text for goal in goals]),
-        "given": texts([describe(network, goal.findings) for goal in goals]),
+        "given": texts([describe(network, goal.evidence) for goal in goals]),
         "bound": floats([goal.bound for goal in goals]),
         "value": floats([each.value for each in constraints]),
         "met": flags(met),
@@ -162,7 +162,7 @@ def find_changes(
 
 def _goal(network: Network, text: str, layers: Sequence[Layer], options: Options) -> Goal:
     """Read a goal. Of two findings on one node, the later layer's holds."""
-    findings = {f.node: f for layer in layers for f in resolve_findings(network, *layer)}
+    findings = {f.node: f for layer in layers for f in resolve_evidence(network, *layer)}
     return resolve_goal(network, text, tuple(findings.values()), options.values)
 
 

@@ -109,7 +109,7 @@ class ChangeSearch:
 
     def _distances(self, parameters: Ints) -> JointDistances:
         nodes = np.unique(tables_of(self._network).parameters.node[parameters]).tolist()
-        findings = [finding for each in self._constraints for finding in each.goal.findings]
+        findings = [finding for each in self._constraints for finding in each.goal.evidence]
         seconds = sum(each.query.evaluator.plan.seconds for each in self._constraints)
         return JointDistances(self._network, nodes, findings, self._resources, seconds)
 
@@ -125,7 +125,7 @@ class ChangeSearch:
         """Rank edits of one table each. Those of one row have a `chosen` parameter."""
         joint = self._distances(edits.parameters)
         # Under an intervention, a row that never applies in the joint can move the answer.
-        forced = any(finding.forced for c in self._constraints for finding in c.goal.findings)
+        forced = any(finding.forced for c in self._constraints for finding in c.goal.evidence)
         far = joint.measure(edits, forced)
         self.notices += joint.notices(far)
         moves = np.abs(edits.values - current(tables_of(self._network), edits.parameters))

@@ -31,7 +31,7 @@ def sample_checks(sampler: Sampler, query: str, groups: Mapping[int, str]) -> It
         slack = 1e-9 * abs(low) + 1e-100
         return [Claim(what, reported, float(target.answer(posterior)), slack, tolerance=1e-9)]
 
-    ends, log10 = target.shares @ block.posterior[:, sample], float(block.log10_evidence[sample])
+    ends, log10 = target.fractions @ block.posterior[:, sample], float(block.log10_evidence[sample])
     yield Check(
         query, partial(claims, "a sampled network", ends, block.draws[:, sample], log10), False
     )

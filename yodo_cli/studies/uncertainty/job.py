@@ -20,7 +20,7 @@ from yodo_cli.studies.gates import gates_on
 from yodo_cli.studies.omissions import Reason
 from yodo_cli.studies.pool import map_on_threads
 from yodo_cli.studies.uncertainty.sampling import Design, Estimate, Sampler, Sampling, Sums
-from yodo_cli.studies.uncertainty.tables import SobolLines, distribution_rows, interval_numbers
+from yodo_cli.studies.uncertainty.tables import SobolRows, distribution_rows, interval_numbers
 from yodo_cli.text import counted
 
 _FEW_PAIRS, _FEW_BEYOND = 10, 3
@@ -33,7 +33,7 @@ REASONS = THIN, LOST, SWAPS, NULL_INDICES, ENDS, FEW = tuple(
 
 
 class UncertaintyJob(Job):
-    def __init__(self, cases: Series, design: Design, layout: SobolLines, gates: Sequence[Gate]):
+    def __init__(self, cases: Series, design: Design, layout: SobolRows, gates: Sequence[Gate]):
         self._design, self._layout = design, layout
         self._index_gates = gates_on(gates, "sobol", Indices._fields)
         self._first = Sampling(design, cases.query_of(0))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from yodo_cli.analysis.lines import difference
+from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.uncertainty.dirichlet import Dirichlet
 from yodo_cli.analysis.uncertainty.sobol import Groups, Indices, Moments, change
 from yodo_cli.analysis.uncertainty.spread import Spread, spread
@@ -110,7 +110,7 @@ class Sampling:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class SampleBlock:
     """Some pairs of drawn networks, with their answers. The last axis of each array is [draw]."""
 
     draws: Floats
@@ -139,12 +139,12 @@ class Sampler:
         self.log10_evidence = float(nominal.log10_evidence[0])
         self.possible = bool(nominal.possible[0])
         self.target = inference.query.target.settled(self._posterior)
-        self.ends = self.target.shares @ self._posterior
-        gradients = nominal.gradients(self.target.shares)
+        self.ends = self.target.fractions @ self._posterior
+        gradients = nominal.gradients(self.target.fractions)
         self._gradients = np.array([sampling.dirichlet.summed(g[:, 0]) for g in gradients])
         self._evaluator.free()
 
-    def block(self, number: int) -> Block:
+    def block(self, number: int) -> SampleBlock:
         """Draw a block, and answer for each draw and each swap."""
         dirichlet, groups = self.sampling.dirichlet, self.sampling.groups
         draws = dirichlet.draw(self._design.seed, number, self.sampling.block)
@@ -155,11 +155,13 @@ class Sampler:
             swapped = groups.swapped(gradients, dirichlet.at_terms(values))
             for group in groups.nonlinear:
                 after, own = self._evaluate(dirichlet.values(groups.swap(group, draws)))
-                swapped[:, group] = self.target.shares @ after * 10 ** (own - log10).clip(max=100)
+                swapped[:, group] = (
+                    self.target.fractions @ after * 10 ** (own - log10).clip(max=100)
+                )
             evidence = swapped[0] + swapped[1]
         answered = log10 > np.where(draws.all(axis=0), -np.inf, self.log10_evidence - _RAREST)
         sound = (evidence > 10.0**-_RAREST) & (evidence < np.inf)
-        return Block(draws, posterior, log10, answered, swapped, sound)
+        return SampleBlock(draws, posterior, log10, answered, swapped, sound)
 
     def _evaluate(self, values: Floats, gradients: Floats | None = None) -> Posteriors:
         """Give each sample's posterior and log10 P(evidence), and fill in any `gradients`."""
@@ -169,7 +171,7 @@ class Sampler:
             result.posterior[:, evaluation.columns] = evaluation.posterior
             result.log10_evidence[evaluation.columns] = evaluation.log10_evidence
             if gradients is not None:
-                for end, gradient in enumerate(evaluation.gradients(self.target.shares)):
+                for end, gradient in enumerate(evaluation.gradients(self.target.fractions)):
                     gradients[end, :, evaluation.columns] = gradient.take(terms, axis=0)
         return result
 
@@ -182,7 +184,7 @@ class Sampler:
         counts = block.answered & (turn < wanted)
         pairs = np.tile(block.answered[:half] & block.answered[half:] & (turn[:half] < wanted), 2)
         paired = slice(None) if pairs.all() else pairs
-        ends, posterior = target.shares @ block.posterior, block.posterior[:, counts]
+        ends, posterior = target.fractions @ block.posterior, block.posterior[:, counts]
         with np.errstate(all="ignore"):
             moments = Moments.of(
                 ends[:, paired], block.swapped[..., paired], block.sound[:, paired]

@@ -21,7 +21,7 @@ LEAST, MOST = 0.1, 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class NetworkRows:
     """Every row of a network. The arrays are on [row_id] unless they say otherwise."""
 
     network: Network
@@ -36,7 +36,7 @@ class Rows:
     copy_row: Ints
 
     @classmethod
-    def of(cls, network: Network) -> "Rows":
+    def of(cls, network: Network) -> "NetworkRows":
         tables = tables_of(network)
         parameters, places = tables.parameters, tables.copies.places
         first, copies = np.flatnonzero(parameters.state == 0), np.flatnonzero(places.state == 0)
@@ -66,7 +66,11 @@ class Rows:
 
 
 def sample_sizes(
-    rows: Rows, options: Options, selected: Bools, needed: Bools, notify: Callable[[str], None]
+    rows: NetworkRows,
+    options: Options,
+    selected: Bools,
+    needed: Bools,
+    notify: Callable[[str], None],
 ) -> Floats:
     """Give each `selected` row its N, and any other NaN. Raise if a `needed` row has none."""
     network, sizes = rows.network, np.full(len(rows.first), np.nan)
@@ -154,7 +158,7 @@ def _size(stated: object) -> float:
     return size
 
 
-def _counted(rows: Rows, options: Options, notify: Callable[[str], None]) -> Floats:
+def _counted(rows: NetworkRows, options: Options, notify: Callable[[str], None]) -> Floats:
     """Count the cases of each row, over all its copies. NaN where the data lacks its columns."""
     nodes, free = rows.network.nodes, max(budget(options.memory_limit).free, 2**20)
     data = read_cases(rows.network, options.data, options.encoding, free_bytes=free)

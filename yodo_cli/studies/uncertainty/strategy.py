@@ -32,7 +32,7 @@ def uncertain_batches(options: Options, monitor: Monitor) -> list[Batch]:
 
 
 def _under_best_strategy(batch: Batch, options: Options, monitor: Monitor) -> Batch:
-    from yodo_cli.studies.decide.diagram import Diagram, Model
+    from yodo_cli.studies.decide.diagram import Diagram, DiagramModel
     from yodo_cli.studies.decide.fixed import held_fixed
     from yodo_cli.studies.decide.solver import Solver
     from yodo_cli.studies.decide.strategy import Strategy
@@ -49,7 +49,9 @@ def _under_best_strategy(batch: Batch, options: Options, monitor: Monitor) -> Ba
     threshold = 0.0 if options.threshold is None else options.threshold
     if not (isinstance(threshold, int | float) and math.isfinite(threshold)):
         raise QueryError(f"{option('threshold')} must be a number, not {threshold!r}.")
-    model = Model(batch.network, options.recall, Resources(options.device, options.memory_limit))
+    model = DiagramModel(
+        batch.network, options.recall, Resources(options.device, options.memory_limit)
+    )
     strategy = Strategy(Solver(Diagram(model, series.query)))
     if not strategy.possible:
         raise QueryError(

@@ -28,9 +28,9 @@ from yodo_cli.studies.study import Study
 from yodo_cli.studies.uncertainty.checks import sample_checks
 from yodo_cli.studies.uncertainty.job import REASONS, UncertaintyJob
 from yodo_cli.studies.uncertainty.sampling import Design, Sampler, Sampling
-from yodo_cli.studies.uncertainty.sizes import Rows, sample_sizes
+from yodo_cli.studies.uncertainty.sizes import NetworkRows, sample_sizes
 from yodo_cli.studies.uncertainty.strategy import uncertain_batches as uncertain_batches
-from yodo_cli.studies.uncertainty.tables import SobolLines
+from yodo_cli.studies.uncertainty.tables import SobolRows
 from yodo_cli.studies.verify.claims import Check, answer_check
 
 _LEAST_SAMPLES = 16
@@ -45,7 +45,7 @@ class Uncertainty(Study):
     def __init__(self, batch: Batch, options: Options) -> None:
         _check(options)
         super().__init__(batch, options)
-        network, rows = batch.network, Rows.of(batch.network)
+        network, rows = batch.network, NetworkRows.of(batch.network)
         selected = np.isin(
             rows.first, select(network, Selection.of(options.only, options.skip, False))
         )
@@ -54,7 +54,7 @@ class Uncertainty(Study):
         sizes = sample_sizes(rows, options, selected, needed, self.notices.append)
         samples, seed, level = int(options.samples), int(options.seed), float(options.level)
         self._design = Design(network, sizes, samples, seed, level, self.resources)
-        self._layout = SobolLines(rows, selected, sizes)
+        self._layout = SobolRows(rows, selected, sizes)
 
     @classmethod
     def batches(cls, options: Options, monitor: Monitor) -> list[Batch]:
@@ -93,7 +93,7 @@ class Uncertainty(Study):
     def _reached(self, series: Series) -> Bools:
         """Mark the rows that are in a table that any of these queries may depend on."""
         every, target = query_tables(self.batch.network, series.query)
-        found = series.query.findings
+        found = series.query.evidence
         observed = {f.node: f.state for f in found if f.state is not None}
         # A finding that varies is taken as a likelihood, which blocks no path.
         weighted = [*(f.node for f in found if f.state is None), *series.nodes]

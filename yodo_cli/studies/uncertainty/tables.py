@@ -14,13 +14,13 @@ from yodo_cli.report.columns import floats, take
 from yodo_cli.report.keys import keys_of
 from yodo_cli.studies.chunks import CaseRows
 from yodo_cli.studies.uncertainty.sampling import Estimate
-from yodo_cli.studies.uncertainty.sizes import Rows
+from yodo_cli.studies.uncertainty.sizes import NetworkRows
 
 
-class SobolLines:
+class SobolRows:
     """The lines that every query has: each selected node's whole table, and then its rows."""
 
-    def __init__(self, rows: Rows, selected: Bools, sizes: Floats) -> None:
+    def __init__(self, rows: NetworkRows, selected: Bools, sizes: Floats) -> None:
         chosen = np.flatnonzero(selected)
         firsts, lengths = runs(rows.node[chosen])
         own = sizes[chosen]

@@ -7,7 +7,7 @@ from yodo_cli.model.arrays import Floats
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import Target
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 
 ROUNDING = 1e-11
 """Of a probability, relative."""
@@ -61,7 +61,7 @@ class Check(NamedTuple):
     """Whether it is one of the rows that `--verify` counts."""
 
 
-def answer_check(network: Network, query: Query, row: Line) -> Check:
+def answer_check(network: Network, query: Query, row: Row) -> Check:
     """Check the answer in a query's row of the queries table."""
 
     def claims(oracle: Oracle) -> Iterator[Claim]:
@@ -73,7 +73,7 @@ def answer_check(network: Network, query: Query, row: Line) -> Check:
     return Check(row["query"], claims, counts=False)
 
 
-def reported_target(query: Query, row: Line) -> Target:
+def reported_target(query: Query, row: Row) -> Target:
     """Give a query's target, naming the state that its row of the queries table is about."""
     target = query.target
     if row["target_state"] is None:

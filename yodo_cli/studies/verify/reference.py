@@ -46,8 +46,8 @@ class Reference:
         self._reduced, self._graph = inference.reduced, inference.reduced.graph
         self._tables = inference.reduced.tables
         self._path = inference.evaluator.plan.tree.path
-        self._likelihoods = {f.node: np.array(f.weights) / max(f.weights) for f in query.findings}
-        self._observed = {f.node: f.state for f in query.findings if f.state is not None}
+        self._likelihoods = {f.node: np.array(f.weights) / max(f.weights) for f in query.evidence}
+        self._observed = {f.node: f.state for f in query.evidence if f.state is not None}
         self._model = None
         small = len(self._graph.cards) <= _MOST_VARIABLES and log10_evidence > _RAREST
         if small and all(self._tables.sizes) and self._greedy_work() <= _MOST_GREEDY_WORK:

@@ -10,9 +10,9 @@ question: a headline, key points in plain sentences, and sections. A section hol
     plots.HeatMap         signed numbers in a grid
     graph.graph_section   the network, with shaded nodes and weighted arcs
 
-`source.Source` reads and checks the tables a piece at a time, and words a query's headline. Charts
-draw themselves on a `canvas.Canvas`, and `document` fills the template in `assets`. Escaping, the
-layout for phones and paper, and the chart files then come by themselves.
+`source.ReportReader` reads and checks the tables a piece at a time, and words a query's headline.
+Charts draw themselves on a `canvas.Canvas`, and `document` fills the template in `assets`.
+Escaping, the layout for phones and paper, and the chart files then come by themselves.
 """
 
 import gc

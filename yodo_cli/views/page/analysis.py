@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from yodo_cli.report.columns import Line, floats, to_codes, to_integers
+from yodo_cli.report.columns import Row, floats, to_codes, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.report.rows import among, combinations, grouped
@@ -14,10 +14,10 @@ from yodo_cli.report.wording import abridged, apart, flip_sentence, number, ques
 from yodo_cli.text import counted
 from yodo_cli.views.page import rankings
 from yodo_cli.views.page.batch import cases_article
-from yodo_cli.views.page.cases import KEY, Cases, query_digest
+from yodo_cli.views.page.cases import KEY, TargetCases, query_digest
 from yodo_cli.views.page.content import Article, Section, Table, numbered
 from yodo_cli.views.page.lookup import lookup
-from yodo_cli.views.page.source import Digest, Source
+from yodo_cli.views.page.source import ParameterRankings, ReportReader
 from yodo_cli.views.page.timeline import timeline_article, timelines
 
 _MOST_DRAWN = 6
@@ -52,12 +52,12 @@ _TERMS = {
 def articles(report: Report) -> list[Article]:
     if report.has("strategy"):
         return []
-    source = Source(report)
+    source = ReportReader(report)
     # Release 1.0 listed no targets for a single query.
     entries = report.manifest.get("targets")
     if entries is None:
         entries = [x | {"queries": [(0, 1)]} for x in source.table("queries")[:1].to_pylist()]
-    targets = [Cases(source, entry) for entry in entries]
+    targets = [TargetCases(source, entry) for entry in entries]
     over_time = {group[max(group)]: group for group in timelines(source, targets)}
     earlier = {cases for group in over_time.values() for cases in group.values()} - {*over_time}
     drawn = [cases for cases in targets if cases not in earlier][:_MOST_DRAWN]
@@ -88,14 +88,14 @@ def articles(report: Report) -> list[Article]:
     return [replace(found[0], terms=terms, facts=facts, lookup=lookup(source)), *found[1:]]
 
 
-def read_queries(source: Source, targets: Sequence[Cases]) -> tuple[list[Line], int]:
+def read_queries(source: ReportReader, targets: Sequence[TargetCases]) -> tuple[list[Row], int]:
     """Give each target its queries. Return the first that failed, and the number of all."""
     entries = [cases.entry for cases in targets]
     owner = np.full(max((stop for x in entries for _, stop in x["queries"]), default=0) + 1, -1)
     for place, entry in enumerate(entries):
         for start, stop in entry["queries"]:
             owner[start:stop] = place
-    failed, total = list[Line](), 0
+    failed, total = list[Row](), 0
     for piece in source.pieces("queries"):
         failed += among(piece, "status", ["error"])[: _MOST_LISTED - len(failed)].to_pylist()
         owners = owner.take(np.arange(total, total + len(piece)), mode="clip")
@@ -110,8 +110,8 @@ def read_queries(source: Source, targets: Sequence[Cases]) -> tuple[list[Line], 
     return failed, total
 
 
-def _read_summary(source: Source, targets: Sequence[Cases]) -> None:
-    by_key = {Cases.key(cases.entry): cases for cases in targets}
+def _read_summary(source: ReportReader, targets: Sequence[TargetCases]) -> None:
+    by_key = {TargetCases.key(cases.entry): cases for cases in targets}
     for piece in source.pieces("summary"):
         # The summary has no signs. These make a two-state row show its first state.
         node, row = to_codes(piece["node"])[0], to_integers(piece["row"])
@@ -125,7 +125,7 @@ def _read_summary(source: Source, targets: Sequence[Cases]) -> None:
             by_key[keys[place]].summary.add(lines)
 
 
-def _query_article(cases: Cases) -> Article:
+def _query_article(cases: TargetCases) -> Article:
     """Describe one query. Where only its top lines were kept, the summary speaks for the rest."""
     source, [query] = cases.source, cases.by_fragility
     lines = query_digest(source, query)
@@ -165,7 +165,7 @@ def _query_article(cases: Cases) -> Article:
     return replace(source.headline(query), key_points=points, sections=sections, names=names)
 
 
-def _effect_sentence(source: Source, influential: int, parameters: int) -> str:
+def _effect_sentence(source: ReportReader, influential: int, parameters: int) -> str:
     among = counted(parameters, "selected parameter" if source.narrowed else "parameter")
     if not influential:
         return f"None of the model's {among} has any effect on this answer."
@@ -177,7 +177,7 @@ def _effect_sentence(source: Source, influential: int, parameters: int) -> str:
     )
 
 
-def _steepest_sentence(source: Source, line: Line, signed: bool) -> str:
+def _steepest_sentence(source: ReportReader, line: Row, signed: bool) -> str:
     size, rises = line["sensitivity_value"], line["derivative"] > 0
     times = "just" if size == 1 else f"{number(size)} times"
     way = f", in the {'same' if rises else 'opposite'} direction" * signed
@@ -188,7 +188,7 @@ def _steepest_sentence(source: Source, line: Line, signed: bool) -> str:
     )
 
 
-def _swing_sentence(source: Source, lines: Digest) -> str:
+def _swing_sentence(source: ReportReader, lines: ParameterRankings) -> str:
     (low, high), widest = apart(*lines.swing), lines.first("swing")[0]
     return (
         f"If any one {'selected ' * source.narrowed}parameter is off by up to "
@@ -202,7 +202,7 @@ def _from_log(log10: float) -> str:
     return number(10**log10) if abs(log10) < 300 else f"10 to the power of {log10:.1f}"
 
 
-def _overview(targets: list[Cases], drawn: list[Cases], queries: int) -> Article:
+def _overview(targets: list[TargetCases], drawn: list[TargetCases], queries: int) -> Article:
     if not targets:
         return Article("No query was answered", "", "There is nothing to rank or draw.")
     lines = [
@@ -234,7 +234,7 @@ def _overview(targets: list[Cases], drawn: list[Cases], queries: int) -> Article
     return Article(headline, "", explanation, _overall_points(targets), [section], names)
 
 
-def _overall_points(targets: list[Cases]) -> list[str]:
+def _overall_points(targets: list[TargetCases]) -> list[str]:
     scope = targets[0].source.scope
     moving = [cases for cases in targets if cases.top]
     # A mean's slopes have units, so they are not compared with those of a probability.
@@ -264,7 +264,7 @@ def _overall_points(targets: list[Cases]) -> list[str]:
 
 
 def with_failures(
-    article: Article, source: Source, first: Sequence[Line], failed: int, queries: int
+    article: Article, source: ReportReader, first: Sequence[Row], failed: int, queries: int
 ) -> Article:
     lines = [[query["query"], abridged(query["message"], 1000)] for query in first]
     title = f"{failed:,} of {counted(queries, 'query', 'queries')} got no answer"

@@ -17,7 +17,7 @@ from yodo_cli.text import counted
 from yodo_cli.views.page import rankings
 from yodo_cli.views.page.bars import Bar, BarChart, Item
 from yodo_cli.views.page.canvas import INK, Key
-from yodo_cli.views.page.cases import Cases, query_digest, slopes_of, value_of
+from yodo_cli.views.page.cases import TargetCases, query_digest, slopes_of, value_of
 from yodo_cli.views.page.content import Article, Chart, Section, Table
 from yodo_cli.views.page.plots import HeatMap
 from yodo_cli.views.page.scales import PALE, Axis
@@ -26,7 +26,7 @@ _HEAT_ROWS = 15
 _HEAT_COLUMNS = 20
 
 
-def cases_article(cases: Cases) -> Article:
+def cases_article(cases: TargetCases) -> Article:
     source = cases.source
     observed = source.findings(cases.ids if len(cases.ids) == cases.count else None)
     sections = [
@@ -48,7 +48,7 @@ def cases_article(cases: Cases) -> Article:
     )
 
 
-def _answers_sentence(cases: Cases) -> str:
+def _answers_sentence(cases: TargetCases) -> str:
     query, counts = cases.by_fragility[0], cases.conclusions.most_common()
     commonest = [f"{verdict(query, each)[1]} in {counted(n, 'case')}" for each, n in counts[:5]]
     rest = sum(n for _, n in counts[5:])
@@ -62,7 +62,7 @@ def _answers_sentence(cases: Cases) -> str:
     )
 
 
-def _steepest_sentence(cases: Cases) -> str:
+def _steepest_sentence(cases: TargetCases) -> str:
     parameter = "selected parameter" if cases.source.narrowed else "parameter"
     if not cases.top:
         return f"No {parameter} has any effect on the answer in any case."
@@ -75,7 +75,7 @@ def _steepest_sentence(cases: Cases) -> str:
     )
 
 
-def _flip_sentence(cases: Cases) -> str:
+def _flip_sentence(cases: TargetCases) -> str:
     scope = cases.source.scope
     missing = rankings.left_out(cases.summary.unflipped, "admissible region")
     if not cases.nearest:
@@ -90,7 +90,7 @@ def _flip_sentence(cases: Cases) -> str:
     )
 
 
-def _threshold_section(cases: Cases) -> list[Section]:
+def _threshold_section(cases: TargetCases) -> list[Section]:
     if cases.typical["threshold"] is None:
         return []
     listed = sorted(cases.by_fragility, key=value_of, reverse=True)
@@ -99,7 +99,7 @@ def _threshold_section(cases: Cases) -> list[Section]:
     return [rankings.threshold_section(listed, None, title)]
 
 
-def _summary_section(cases: Cases) -> Section:
+def _summary_section(cases: TargetCases) -> Section:
     heading = "What the answers rest on"
     if not cases.top:
         return Section(heading, "", "No parameter has any effect in any case.")
@@ -125,7 +125,7 @@ def _summary_section(cases: Cases) -> Section:
     return Section(heading, title, note, Chart("summary", bars.draw))
 
 
-def _heat_section(cases: Cases) -> list[Section]:
+def _heat_section(cases: TargetCases) -> list[Section]:
     top, count = cases.top[:_HEAT_ROWS], cases.count
     if not top:
         return []
@@ -153,7 +153,7 @@ def _heat_section(cases: Cases) -> list[Section]:
     return [Section("Which parameter matters in which case", title, note, chart)]
 
 
-def _cases_section(cases: Cases) -> Section:
+def _cases_section(cases: TargetCases) -> Section:
     count, listed = cases.count, cases.by_fragility
     lines = [
         [
@@ -173,7 +173,7 @@ def _cases_section(cases: Cases) -> Section:
     return Section("The cases", title, note, table=table)
 
 
-def _worst_case_sections(cases: Cases) -> Sequence[Section]:
+def _worst_case_sections(cases: TargetCases) -> Sequence[Section]:
     """Draw the tornado and the pairs, which need one answer to start from."""
     if not cases.top:
         return []

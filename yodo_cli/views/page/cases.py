@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.report.columns import Line, take, to_floats, to_integers
+from yodo_cli.report.columns import Row, take, to_floats, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.rows import among, combinations
 from yodo_cli.report.wording import (
@@ -19,7 +19,7 @@ from yodo_cli.report.wording import (
     towards,
 )
 from yodo_cli.views.page import rankings
-from yodo_cli.views.page.source import Digest, Source
+from yodo_cli.views.page.source import ParameterRankings, ReportReader
 
 KEY = ("target", "target_state", "threshold")
 _LISTED = 20
@@ -27,31 +27,34 @@ _MOST_IDS = 1000
 """With more cases than this, the graph marks what any query of the report observes."""
 
 
-class Cases:
+class TargetCases:
     """The answered queries about one target, as far as the page needs them, and their summary."""
 
-    def __init__(self, source: Source, entry: Line) -> None:
+    def __init__(self, source: ReportReader, entry: Row) -> None:
         self.source, self.entry = source, entry
         """`entry` is one of the manifest's targets."""
         self.nodes: list[str] = entry.get("nodes", [entry["target"]])
-        self.summary = Digest(source, ["sensitivity", "flip"], drawn=False)
+        self.summary = ParameterRankings(source, ["sensitivity", "flip"], drawn=False)
         """Every parameter in its worst case."""
         self._listed = 1
         self.conclusions = Counter[str]()
         self.ids: list[str] = []
-        self.by_fragility: list[Line] = []
+        self.by_fragility: list[Row] = []
         """The first cases by flip distance, and by the answer where none flips."""
-        self.extremes: list[Line] = []
+        self.extremes: list[Row] = []
         """The cases with the lowest and the highest answer."""
 
     @staticmethod
-    def key(line: Line) -> tuple[Any, ...]:
+    def key(line: Row) -> tuple[Any, ...]:
         """Tell a target from all others, by its entry or by a line of the summary."""
         return tuple(map(line.get, KEY))
 
     def keep_details(self) -> None:
         """Prepare to be drawn in full. Call it before anything is added."""
-        self.summary, self._listed = Digest(self.source, ["sensitivity", "flip"]), _LISTED
+        self.summary, self._listed = (
+            ParameterRankings(self.source, ["sensitivity", "flip"]),
+            _LISTED,
+        )
 
     def add(self, queries: pa.Table) -> None:
         """Take in some answered queries, which must be about this target."""
@@ -84,7 +87,7 @@ class Cases:
         return self.conclusions.total()
 
     @property
-    def typical(self) -> Line:
+    def typical(self) -> Row:
         """A query that stands for them all in words. It may be about a state that varies."""
         query = {**self.by_fragility[0], "given": "case"}
         if query["target_state"] == self.entry["target_state"]:
@@ -102,11 +105,11 @@ class Cases:
         )
 
     @cached_property
-    def top(self) -> list[Line]:
+    def top(self) -> list[Row]:
         return self.summary.first("sensitivity")
 
     @cached_property
-    def nearest(self) -> list[Line]:
+    def nearest(self) -> list[Row]:
         return self.summary.first("flip")
 
     @property
@@ -128,25 +131,25 @@ class Cases:
         return f"{size} to {label(line)}, which the model puts at {number(line['value'])}"
 
 
-def value_of(query: Line) -> float:
+def value_of(query: Row) -> float:
     return answer(query) or 0.0
 
 
-def _fragility(query: Line) -> tuple[float, float]:
+def _fragility(query: Row) -> tuple[float, float]:
     distance = query["min_flip_distance"]
     return np.inf if distance is None else distance, -value_of(query)
 
 
-def query_digest(source: Source, query: Line) -> Digest:
+def query_digest(source: ReportReader, query: Row) -> ParameterRankings:
     """Rank the lines that the report has for one query."""
-    digest = Digest(source, ["sensitivity", "swing", "flip", source.sort])
+    digest = ParameterRankings(source, ["sensitivity", "swing", "flip", source.sort])
     for piece in source.pieces("parameters", [query["query"]]):
         digest.add(piece)
     return digest
 
 
 def slopes_of(
-    source: Source, parameters: Sequence[Line], ids: Sequence[str]
+    source: ReportReader, parameters: Sequence[Row], ids: Sequence[str]
 ) -> list[list[float | None]]:
     """Look up slopes on [parameter, case]. None where the report cannot tell, never a guess."""
     nodes = [line["node"] for line in parameters]
@@ -168,7 +171,7 @@ def slopes_of(
             case, node, row, state, slope = line.values()
             rows.setdefault((case, node, row), {})[state] = slope
 
-    def slope_of(line: Line, case: str) -> float | None:
+    def slope_of(line: Row, case: str) -> float | None:
         node = line["node"]
         kept = rows.get((case, node, line["row"]), {})
         if line["state"] in kept:

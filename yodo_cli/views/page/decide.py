@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.model.parameters import PROBABILITY_KINDS
-from yodo_cli.report.columns import Line, take, to_floats
+from yodo_cli.report.columns import Row, take, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import label
 from yodo_cli.report.rows import among
@@ -29,7 +29,7 @@ from yodo_cli.views.page.canvas import INK, RULE, Key
 from yodo_cli.views.page.content import Article, Chart, Section, Table
 from yodo_cli.views.page.lookup import lookup
 from yodo_cli.views.page.scales import DEEP, HOLDS, PALE, Axis
-from yodo_cli.views.page.source import Digest, Source
+from yodo_cli.views.page.source import ParameterRankings, ReportReader
 
 _TOP, _RULES, _LISTED = 12, 30, 100
 _LONGEST_CHANGE = 80
@@ -51,7 +51,7 @@ _TERMS = {
 
 
 def articles(report: Report) -> list[Article]:
-    source = Source(report)
+    source = ReportReader(report)
     queries = source.table("queries")
     answered, failed = (among(queries, "status", [status]) for status in ("ok", "error"))
     recall = source.options.get("recall")
@@ -70,10 +70,10 @@ def articles(report: Report) -> list[Article]:
     return [replace(article, terms=terms, facts={"Recall": recall}, lookup=lookup(source))]
 
 
-def _one_query(source: Source, query: Line) -> Article:
+def _one_query(source: ReportReader, query: Row) -> Article:
     ids, manifest = [query["query"]], source.report.manifest
-    every = Digest(source, ["sensitivity", "swing", "flip", source.sort])
-    by_kind = {kind: Digest(source, ["flip"]) for kind in ("cpt", "utility", "weight")}
+    every = ParameterRankings(source, ["sensitivity", "swing", "flip", source.sort])
+    by_kind = {kind: ParameterRankings(source, ["flip"]) for kind in ("cpt", "utility", "weight")}
     unsearched = 0
     for piece in source.pieces("parameters", ids):
         every.add(piece)
@@ -124,12 +124,12 @@ def _one_query(source: Source, query: Line) -> Article:
     return Article(question(query), value, explanation, points, sections, names)
 
 
-def _strategy_section(rules: Sequence[Line]) -> Section:
+def _strategy_section(rules: Sequence[Row]) -> Section:
     heading = "What to do"
     if not rules:
         return Section(heading, "", "No decision is open.")
     most = max(_RULES // len({rule["decision"] for rule in rules}), 2)
-    shown, counts = list[Line](), Counter[str]()
+    shown, counts = list[Row](), Counter[str]()
     for rule in (rule for rule in rules if rule["option"] is not None):
         counts[rule["decision"]] += 1
         shown += [rule] * (counts[rule["decision"]] <= most and len(shown) < _RULES)
@@ -145,7 +145,9 @@ def _strategy_section(rules: Sequence[Line]) -> Section:
     return Section(heading, "The best strategy, as rules", note, Chart("strategy", bars.draw))
 
 
-def _options_section(source: Source, ids: Sequence[str], rules: Sequence[Line]) -> list[Section]:
+def _options_section(
+    source: ReportReader, ids: Sequence[str], rules: Sequence[Row]
+) -> list[Section]:
     """Compare the options of the first decision, in its likeliest situations."""
     if not rules:
         return []
@@ -182,12 +184,12 @@ def _brief(change: str) -> str:
     return f"{choice} in some situation" if situation and len(change) > _LONGEST_CHANGE else change
 
 
-def _payoff_section(lines: Digest, kind: str) -> Section:
+def _payoff_section(lines: ParameterRankings, kind: str) -> Section:
     """Draw the regions of utilities or of weights as moves from their values."""
     top = lines.first("flip")[:_TOP]
     size = 1.5 * scales.largest(line["flip_distance"] for line in top)
 
-    def move(line: Line, end: str, sign: int) -> float:
+    def move(line: Row, end: str, sign: int) -> float:
         return sign * size if line[end] is None else line[end] - line["value"]
 
     items = [
@@ -215,14 +217,14 @@ def _payoff_section(lines: Digest, kind: str) -> Section:
     )
 
 
-def _most_valuable(source: Source, ids: Sequence[str]) -> list[Line]:
+def _most_valuable(source: ReportReader, ids: Sequence[str]) -> list[Row]:
     lines = source.table("information", ids)
     values = to_floats(lines["value"])
     order = np.argsort(-values, kind="stable")[: min(_TOP, int(np.count_nonzero(values > 0)))]
     return list(take(lines, order).to_pylist())
 
 
-def _information_section(lines: Sequence[Line]) -> list[Section]:
+def _information_section(lines: Sequence[Row]) -> list[Section]:
     if not lines:
         return []
     items = [
@@ -238,13 +240,17 @@ def _information_section(lines: Sequence[Line]) -> list[Section]:
 
 
 def _diagram_section(
-    source: Source, findings: Mapping[str, str], lines: Digest, sort: str, batch: bool = False
+    source: ReportReader,
+    findings: Mapping[str, str],
+    lines: ParameterRankings,
+    sort: str,
+    batch: bool = False,
 ) -> Section:
     section = rankings.network_section(source, [], findings, lines, sort, batch)
     return replace(section, heading="The influence diagram")
 
 
-def _many_queries(source: Source, queries: pa.Table) -> Article:
+def _many_queries(source: ReportReader, queries: pa.Table) -> Article:
     values, distances = (to_floats(queries[c]) for c in ("expected_value", "min_flip_distance"))
     low, high = amount(values.min()), amount(values.max())
     counts = Counter(queries["most_likely"].to_pylist()).most_common()
@@ -252,7 +258,7 @@ def _many_queries(source: Source, queries: pa.Table) -> Article:
     bars = BarChart("Strategy", ["Cases"], items, Axis("Cases", 0, counts[0][1], whole=True))
     title = f"The best strategies: {len(items)} of {len(counts):,}"
     sections = [Section("What to do", title, "", Chart("strategies", bars.draw))]
-    every = Digest(source, ["sensitivity"])
+    every = ParameterRankings(source, ["sensitivity"])
     for piece in source.pieces("summary"):
         every.add(as_parameters(piece))
     if top := every.first("sensitivity"):

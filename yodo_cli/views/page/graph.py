@@ -8,7 +8,7 @@ from operator import itemgetter
 
 from pygraphviz import AGraph
 
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.wording import number
 from yodo_cli.text import counted
 from yodo_cli.views.page.canvas import (
@@ -113,7 +113,7 @@ class _Box:
 
 
 def graph_section(
-    graph: Sequence[Line],
+    graph: Sequence[Row],
     targets: Sequence[str],
     findings: Mapping[str, str],
     shading: Shading,
@@ -207,12 +207,12 @@ def graph_section(
 
 
 def _folded(
-    graph: Sequence[Line],
+    graph: Sequence[Row],
     targets: Sequence[str],
     findings: Mapping[str, str],
     shading: Shading,
     arcs: Mapping[tuple[str, str], float] | None,
-) -> tuple[list[Line], list[str], dict[str, str], Shading, dict[tuple[str, str], float]]:
+) -> tuple[list[Row], list[str], dict[str, str], Shading, dict[tuple[str, str], float]]:
     """Let the second slice of a dynamic network stand for all that follow the first."""
     time = {node["name"]: node.get("slice") for node in graph}
     later = {node["name"]: f"{node['base']}@t" for node in graph if node.get("slice")}
@@ -224,7 +224,7 @@ def _folded(
         before = parent in later and child in later and time[parent] != time[child]
         return fold(parent).removesuffix("t") + "0" if before else fold(parent), fold(child)
 
-    kept: list[Line] = [
+    kept: list[Row] = [
         {**node, "name": fold(name), "label": None if time[name] is not None else node.get("label")}
         | {"parents": list(map(fold, node["parents"]))}
         for node in graph

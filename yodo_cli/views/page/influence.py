@@ -7,7 +7,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from yodo_cli.report import influence
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.influence import top_by
 from yodo_cli.report.measures import STATE_MEASURES, Measure, node_sort, whole_node_sort
 from yodo_cli.report.rows import rows_of_target
@@ -19,12 +19,12 @@ from yodo_cli.views.page.analysis import read_queries as read_queries
 from yodo_cli.views.page.analysis import with_failures as with_failures
 from yodo_cli.views.page.bars import Bar, BarChart, Item
 from yodo_cli.views.page.canvas import INK, Key
-from yodo_cli.views.page.cases import Cases
+from yodo_cli.views.page.cases import TargetCases
 from yodo_cli.views.page.content import Article, Chart, Section, Table, numbered
 from yodo_cli.views.page.graph import Shading, graph_section
 from yodo_cli.views.page.rankings import threshold_key as threshold_key
 from yodo_cli.views.page.scales import DEEP, LOWERS, PALE, RAISES, Axis, LogAxis, by_sign, largest
-from yodo_cli.views.page.source import Source
+from yodo_cli.views.page.source import ReportReader
 
 _TOP, _MOST_DRAWN = 20, 6
 _RARE = 0.01
@@ -38,8 +38,8 @@ _TERMS = {
 
 
 def articles(report: Report) -> list[Article]:
-    source = Source(report)
-    targets = [Cases(source, entry) for entry in report.manifest["targets"]]
+    source = ReportReader(report)
+    targets = [TargetCases(source, entry) for entry in report.manifest["targets"]]
     for cases in targets[:_MOST_DRAWN]:
         cases.keep_details()
     failed, total = read_queries(source, targets)
@@ -59,7 +59,7 @@ def articles(report: Report) -> list[Article]:
     return found
 
 
-def _one(cases: Cases) -> Article:
+def _one(cases: TargetCases) -> Article:
     source, [query] = cases.source, cases.by_fragility
     nodes, findings = (source.table(name, [query["query"]]) for name in ("influence", "findings"))
     order, flagged = _order(cases), influence.unlikely(source.report, [query["query"]])
@@ -87,7 +87,7 @@ def _one(cases: Cases) -> Article:
     )
 
 
-def _many(cases: Cases) -> Article:
+def _many(cases: TargetCases) -> Article:
     source, order = cases.source, _order(cases)
     summary = rows_of_target(source.table("summary"), cases.entry)
     worst, mean = f"max_{order.column}", f"mean_{order.column}"
@@ -126,19 +126,19 @@ def _many(cases: Cases) -> Article:
     )
 
 
-def _order(cases: Cases) -> Measure:
+def _order(cases: TargetCases) -> Measure:
     mean = cases.typical["expected_value"] is not None
     return whole_node_sort(cases.source.options["sort"], mean)
 
 
-def _terms(source: Source, order: Measure) -> dict[str, str]:
+def _terms(source: ReportReader, order: Measure) -> dict[str, str]:
     names = [order.heading, "Flips", "Plausibility"]
     names += [node_sort(source.options["sort"], order.column != "mutual_information").heading]
     names += ["First-order", "Total"] * source.options["sobol"]
     return {name: f"{words.TERMS[name].capitalize()}." for name in names} | _TERMS
 
 
-def _weightiest(query: Line, line: Line) -> str:
+def _weightiest(query: Row, line: Row) -> str:
     without, now = apart(line["probability_without"], answer(query) or 0.0)
     return (
         f"The finding that weighs most is {line['finding']}. Without it the answer would be "
@@ -161,7 +161,7 @@ def _ranking_section(nodes: pa.Table, order: Measure) -> Section:
     return Section(heading, f"Top {counted(len(top), 'node')} by {order.name}", note, chart)
 
 
-def _summary_section(top: Sequence[Line], order: Measure) -> Section:
+def _summary_section(top: Sequence[Row], order: Measure) -> Section:
     heading, worst, mean = "What to observe", f"max_{order.column}", f"mean_{order.column}"
     if not top:
         return Section(heading, "", f"No node has anything to show by {order.name}.")
@@ -183,7 +183,7 @@ def _summary_section(top: Sequence[Line], order: Measure) -> Section:
 
 
 def _query_sections(
-    source: Source, query: Line, nodes: pa.Table, findings: pa.Table
+    source: ReportReader, query: Row, nodes: pa.Table, findings: pa.Table
 ) -> Iterator[Section]:
     if top := top_by(nodes, "range", _TOP):
         yield _tornado(query, top)
@@ -197,7 +197,7 @@ def _query_sections(
         yield _weights(query, top, len(findings))
 
 
-def _tornado(query: Line, top: Sequence[Line]) -> Section:
+def _tornado(query: Row, top: Sequence[Row]) -> Section:
     now, threshold, items = answer(query) or 0.0, query["threshold"], []
     for line in top:
         low, high = ends = line["probability_low"], line["probability_high"]
@@ -219,7 +219,7 @@ def _tornado(query: Line, top: Sequence[Line]) -> Section:
     )
 
 
-def _importance(top: Sequence[Line], order: Measure) -> Section:
+def _importance(top: Sequence[Row], order: Measure) -> Section:
     axis = Axis.from_zero(_capital(order.name), (line[order.column] for line in top))
     items = [
         Item(
@@ -234,7 +234,7 @@ def _importance(top: Sequence[Line], order: Measure) -> Section:
     return Section("Importance", title, words.RAISING, Chart("influence-importance", bars.draw))
 
 
-def _sobol(top: Sequence[Line]) -> Section:
+def _sobol(top: Sequence[Row]) -> Section:
     items = [
         Item(
             line["node"],
@@ -258,7 +258,7 @@ def _sobol(top: Sequence[Line]) -> Section:
     )
 
 
-def _weights(query: Line, top: Sequence[Line], count: int) -> Section:
+def _weights(query: Row, top: Sequence[Row], count: int) -> Section:
     mean, weights = query["expected_value"] is not None, [influence.weight(query, x) for x in top]
     size = largest(weights) * (1.25 if any(map(math.isinf, weights)) else 1)
     items = [
@@ -286,7 +286,7 @@ def _weights(query: Line, top: Sequence[Line], count: int) -> Section:
     )
 
 
-def _graph(cases: Cases, values: Mapping[str, float | None], measure: str) -> Section:
+def _graph(cases: TargetCases, values: Mapping[str, float | None], measure: str) -> Section:
     source = cases.source
     known = {name: value or None for name, value in values.items() if value is not None}
     arcs = {(x["parent"], x["child"]): x["strength"] or 0 for x in source.table("arcs").to_pylist()}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.report.columns import Line, take, to_codes, to_floats
+from yodo_cli.report.columns import Row, take, to_codes, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.measures import PARAMETER_SORTS
@@ -16,13 +16,13 @@ from yodo_cli.report.registry import PARAMETERS, QUERIES
 from yodo_cli.report.wording import LEFT_OUT, answer, answer_text, number, quantity, region, verdict
 from yodo_cli.text import counted
 from yodo_cli.views.page.lettering import shown
-from yodo_cli.views.page.source import Source
+from yodo_cli.views.page.source import ReportReader
 
 _MOST_LINES = 5000
 _MOST_BYTES = 2_000_000
 
 
-def lookup(source: Source) -> dict[str, Any] | None:
+def lookup(source: ReportReader) -> dict[str, Any] | None:
     """Choose the lines of the table to sort and search, and say what it leaves out."""
     lines, total, effective = joined([], PARAMETERS), 0, 0
     for piece in source.pieces("parameters"):
@@ -73,7 +73,7 @@ def _leading(lines: pa.Table) -> pa.Table:
 
 
 def _table_data(
-    lines: pa.Table, queries: Mapping[str, Line], source: Source, batch: bool
+    lines: pa.Table, queries: Mapping[str, Row], source: ReportReader, batch: bool
 ) -> dict[str, Any]:
     """Word lines for `table.js`, from the front for as long as they fit the page."""
     columns = [
@@ -111,7 +111,7 @@ def _table_data(
     }
 
 
-def _row(line: Line, query: Line, bounds: Sequence[float], batch: bool) -> dict[str, Any]:
+def _row(line: Row, query: Row, bounds: Sequence[float], batch: bool) -> dict[str, Any]:
     names = [shown(line["query"])] * batch + [shown(label(line))]
     measures = [line[order.column] for order in PARAMETER_SORTS.values()]
     numbers = [number(line["value"]), number(line["derivative"], signed=True)]
@@ -137,7 +137,7 @@ def _row(line: Line, query: Line, bounds: Sequence[float], batch: bool) -> dict[
     }
 
 
-def knots(line: Line, now: float, bounds: Sequence[float] = (0, 1)) -> list[list[float]]:
+def knots(line: Row, now: float, bounds: Sequence[float] = (0, 1)) -> list[list[float]]:
     """Give the sensitivity function at 0, at the current value and at 1, as `curve.js` takes it.
 
     `now` is the answer, and `bounds` are the lowest and the highest that it could be.
@@ -167,7 +167,7 @@ def _column(heading: str, meaning: str, largest_first: bool = False) -> dict[str
     return {"heading": heading, "meaning": meaning, "largestFirst": largest_first}
 
 
-def _answer(query: Line) -> dict[str, Any]:
+def _answer(query: Row) -> dict[str, Any]:
     topic, holds = map(shown, verdict(query))
     return {
         "quantity": shown(quantity(query)),

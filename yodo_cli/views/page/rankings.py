@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.measures import FLIP, PARAMETER_SORTS
 from yodo_cli.report.wording import answer, apart, number, region, target_text, verdict
@@ -13,7 +13,7 @@ from yodo_cli.views.page.canvas import INK, NEUTRAL, RULE, Key
 from yodo_cli.views.page.content import Chart, Section
 from yodo_cli.views.page.graph import Shading, graph_section
 from yodo_cli.views.page.scales import DEEP, HOLDS, LOWERS, PALE, RAISES, Axis, LogAxis, OddsAxis
-from yodo_cli.views.page.source import Digest, Source
+from yodo_cli.views.page.source import ParameterRankings, ReportReader
 
 _PAIRS = 15
 _MANIFOLD = 30
@@ -25,7 +25,7 @@ def sentence(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def case_name(query: str, target: Line) -> str:
+def case_name(query: str, target: Row) -> str:
     """Drop the target from the end of a query's id, where it goes without saying."""
     return query.removesuffix(f"/{target_text(target)}").removesuffix(f"/{target['target']}")
 
@@ -35,11 +35,11 @@ def measure_name(sort: str) -> str:
     return PARAMETER_SORTS[sort].name
 
 
-def spread_of(source: Source) -> str:
+def spread_of(source: ReportReader) -> str:
     return f"{100 * source.options['spread']:.12g}%"
 
 
-def top_section(source: Source, lines: Digest) -> Section:
+def top_section(source: ReportReader, lines: ParameterRankings) -> Section:
     heading, order, top = (
         "What the answer rests on",
         PARAMETER_SORTS[source.sort],
@@ -79,7 +79,9 @@ def top_section(source: Source, lines: Digest) -> Section:
     return Section(heading, title, note, Chart("top-parameters", bars.draw))
 
 
-def tornado_section(source: Source, query: Line, lines: Digest, complete: bool) -> Section:
+def tornado_section(
+    source: ReportReader, query: Row, lines: ParameterRankings, complete: bool
+) -> Section:
     """Rank by swing. Unless `complete`, the lines are only those that a batch kept."""
     spread, top = spread_of(source), lines.first("swing")
     heading = f"If one parameter is off by {spread}"
@@ -127,12 +129,12 @@ def left_out(count: int, measure: str) -> str:
     return f" This leaves out {some} whose {measure} the report lacks." * bool(count)
 
 
-def threshold_key(query: Line) -> Key:
+def threshold_key(query: Row) -> Key:
     return Key(f"The threshold, {query['threshold']:.15g}", INK, "line", thickness=0.9)
 
 
 def threshold_section(
-    queries: Sequence[Line], swing: tuple[float, float] | None, title: str
+    queries: Sequence[Row], swing: tuple[float, float] | None, title: str
 ) -> Section:
     """Set answers beside their threshold. One query's answer has the range of its `swing` too."""
     threshold, answers = queries[0]["threshold"], [answer(query) or 0.0 for query in queries]
@@ -153,7 +155,7 @@ def threshold_section(
     return Section("The answer and the threshold", title, "", Chart("threshold", bars.draw))
 
 
-def _swing(source: Source, line: Line, now: float, absolute: bool) -> Item:
+def _swing(source: ReportReader, line: Row, now: float, absolute: bool) -> Item:
     """Make one line of a tornado, with bars to the answers or else to their changes."""
     spread, origin = source.options["spread"], now * absolute
     value, low, high = line["value"], line["swing_low"], line["swing_high"]
@@ -172,7 +174,9 @@ def _swing(source: Source, line: Line, now: float, absolute: bool) -> Item:
     return Item(label(line), [values, " to ".join(answers)], bars)
 
 
-def regions_section(lines: Digest, query: Line | None, word: Callable[[str], str] = str) -> Section:
+def regions_section(
+    lines: ParameterRankings, query: Row | None, word: Callable[[str], str] = str
+) -> Section:
     """Draw the admissible regions: without a `query`, those that hold in every case.
 
     `word` writes the conclusion that a parameter flips to.
@@ -219,7 +223,7 @@ def regions_section(lines: Digest, query: Line | None, word: Callable[[str], str
     return Section(heading, title, note, Chart("admissible-regions", bars.draw))
 
 
-def pairs_section(source: Source, query: Line) -> Section:
+def pairs_section(source: ReportReader, query: Row) -> Section:
     pairs = source.table("pairs", [query["query"]]).to_pylist()
     heading, top = "Two parameters at once", sorted(pairs, key=lambda pair: pair["rank"])[:_PAIRS]
     if not top:
@@ -241,10 +245,10 @@ def pairs_section(source: Source, query: Line) -> Section:
 
 
 def network_section(
-    source: Source,
+    source: ReportReader,
     nodes: Sequence[str],
     findings: Mapping[str, str],
-    lines: Digest,
+    lines: ParameterRankings,
     sort: str,
     batch: bool = False,
 ) -> Section:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.errors import ReportError
-from yodo_cli.report.columns import Line, to_codes, to_floats
+from yodo_cli.report.columns import Row, to_codes, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.report.ranking import top_parameters
@@ -44,7 +44,7 @@ _OF_PAYOFFS = ("state", "value", "admissible")
 
 
 def how_known(findings: Mapping[str, str]) -> list[str]:
-    """List which of `observed` and `set` occur in the remarks of `Source.findings`."""
+    """List which of `observed` and `set` occur in the remarks of `ReportReader.findings`."""
     words = {word for remark in findings.values() for word in remark.partition(":")[0].split()}
     return [verb for verb in ("observed", "set") if verb in words]
 
@@ -60,11 +60,11 @@ def _is_sound(table: str, name: str, column: pa.ChunkedArray) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ReportReader:
     report: Report
 
     @property
-    def options(self) -> Line:
+    def options(self) -> Row:
         return dict(self.report.manifest["options"])
 
     @property
@@ -89,7 +89,7 @@ class Source:
         return self.report.state_counts
 
     @cached_property
-    def nodes(self) -> dict[str, Line]:
+    def nodes(self) -> dict[str, Row]:
         return {node["name"]: node for node in self.report.manifest["graph"]}
 
     def findings(self, ids: Sequence[str] | None) -> dict[str, str]:
@@ -106,7 +106,7 @@ class Source:
                 remarks[name] = f"{verb}: {own.pop()[0]}" if len(own) == 1 else verb
         return remarks
 
-    def headline(self, query: Line) -> Article:
+    def headline(self, query: Row) -> Article:
         """Start an article with the question and the answer in a line of the queries table."""
         given, found = query["given"] or "", self.findings([query["query"]])
         if len(found) > 1 and len(given) > _LONGEST_GIVEN:
@@ -149,10 +149,10 @@ class Source:
         )
 
 
-class Digest:
+class ParameterRankings:
     """What the page needs of a table with one line for each parameter, however long it is."""
 
-    def __init__(self, source: Source, sorts: Sequence[str], drawn: bool = True) -> None:
+    def __init__(self, source: ReportReader, sorts: Sequence[str], drawn: bool = True) -> None:
         self.count = self.influential = 0
         self.unflipped = self.unswung = 0
         """How many lack their admissible region or their swing, as a shared parameter can."""
@@ -186,7 +186,7 @@ class Digest:
                 np.fmin.at(scores, node, order.scores(to_floats(lines[order.column])))
                 best.update(zip(names, scores.tolist(), strict=True))
 
-    def first(self, sort: str) -> list[Line]:
+    def first(self, sort: str) -> list[Row]:
         """List the top lines in one of `PARAMETER_SORTS`, with each two-state row once."""
         return self._first[sort].rows
 

@@ -4,18 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from yodo_cli.report.columns import Line, take, to_integers
+from yodo_cli.report.columns import Row, take, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.rows import among
 from yodo_cli.report.wording import number, quantity, question, verdict
 from yodo_cli.text import counted
 from yodo_cli.views.page.canvas import Point
-from yodo_cli.views.page.cases import Cases, slopes_of, value_of
+from yodo_cli.views.page.cases import TargetCases, slopes_of, value_of
 from yodo_cli.views.page.content import Article, Chart, Section
 from yodo_cli.views.page.plots import LineChart
 from yodo_cli.views.page.rankings import sentence
 from yodo_cli.views.page.scales import Axis, LogAxis
-from yodo_cli.views.page.source import Source
+from yodo_cli.views.page.source import ReportReader
 
 _LINES = 5
 _RUNS = 6
@@ -23,25 +23,25 @@ _SMALL = 0.2
 """A slope of unknown sign may leave a gap if it is below this share of the steepest."""
 
 
-def timelines(source: Source, targets: Sequence[Cases]) -> list[dict[int, Cases]]:
+def timelines(source: ReportReader, targets: Sequence[TargetCases]) -> list[dict[int, TargetCases]]:
     """Group the targets that differ only in their slice, and list each group in order of time."""
-    groups: dict[tuple[object, ...], dict[int, Cases]] = {}
+    groups: dict[tuple[object, ...], dict[int, TargetCases]] = {}
     for cases in targets:
         times = {source.nodes[name].get("slice") for name in cases.nodes}
         if len(times) == 1 and (time := times.pop()) is not None:
-            text, *rest = Cases.key(cases.entry)
+            text, *rest = TargetCases.key(cases.entry)
             groups.setdefault((_timeless(cases, text), *rest), {})[time] = cases
     return [dict(sorted(group.items())) for group in groups.values() if len(group) > 1]
 
 
-def _timeless(cases: Cases, text: str) -> str:
+def _timeless(cases: TargetCases, text: str) -> str:
     """Put `Wear@t` for the target's `Wear@3` in a text."""
     for name in cases.nodes:
         text = text.replace(name, f"{cases.source.nodes[name]['base']}@t")
     return text
 
 
-def timeline_article(slices: Mapping[int, Cases]) -> Article:
+def timeline_article(slices: Mapping[int, TargetCases]) -> Article:
     first, *_, last = slices
     query = dict(slices[last].typical)
     query["target"] = _timeless(slices[last], query["target"])
@@ -84,7 +84,7 @@ def _height(point: Point) -> float:
     return point[1]
 
 
-def _conclusions_sentence(slices: Mapping[int, Cases]) -> str:
+def _conclusions_sentence(slices: Mapping[int, TargetCases]) -> str:
     runs: list[tuple[str, int]] = []
     for time, cases in slices.items():
         holds = verdict(cases.by_fragility[0])[1]
@@ -99,32 +99,34 @@ def _conclusions_sentence(slices: Mapping[int, Cases]) -> str:
     return sentence(f"{topic} is {words}.")
 
 
-def _key(line: Line) -> tuple[str, int, str]:
+def _key(line: Row) -> tuple[str, int, str]:
     return line["node"], line["row"], line["state"]
 
 
-def _top_parameters(slices: Mapping[int, Cases]) -> list[Line]:
+def _top_parameters(slices: Mapping[int, TargetCases]) -> list[Row]:
     """Find the parameters with the steepest slope in any slice, each with that `slice`."""
     lines = [
         {**line, "slice": time}
         for time, cases in slices.items()
         for line in cases.summary.first("sensitivity")[:_LINES]
     ]
-    best: dict[tuple[str, int, str], Line] = {}
+    best: dict[tuple[str, int, str], Row] = {}
     for line in sorted(lines, key=lambda line: -line["sensitivity_value"]):
         best.setdefault(_key(line), line)
     return list(best.values())[:_LINES]
 
 
-def _slopes_section(slices: Mapping[int, Cases], top: Sequence[Line], time: Axis) -> Section:
+def _slopes_section(slices: Mapping[int, TargetCases], top: Sequence[Row], time: Axis) -> Section:
     """Draw slopes if the report has all that matter, or else their sizes from the summary."""
     source, sizes = slices[min(slices)].source, {}
     for piece in source.pieces("summary"):
         own = among(piece, "node", [line["node"] for line in top])
         near = np.isin(to_integers(own["row"]), [line["row"] for line in top])
         for line in take(own, np.flatnonzero(near)).to_pylist():
-            sizes[Cases.key(line), _key(line)] = line["max_sensitivity"]
-    heights = [[sizes[Cases.key(x.entry), _key(line)] for x in slices.values()] for line in top]
+            sizes[TargetCases.key(line), _key(line)] = line["max_sensitivity"]
+    heights = [
+        [sizes[TargetCases.key(x.entry), _key(line)] for x in slices.values()] for line in top
+    ]
     measure, note = "sensitivity value", "Each is that of the worst case in its slice."
     if all(cases.count == 1 for cases in slices.values()):
         ids = [cases.by_fragility[0]["query"] for cases in slices.values()]

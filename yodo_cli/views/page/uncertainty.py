@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from yodo_cli.report import sobol
-from yodo_cli.report.columns import Line
+from yodo_cli.report.columns import Row
 from yodo_cli.report.rows import among
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, number, quantity
@@ -14,7 +14,7 @@ from yodo_cli.views.page.bars import BarChart, Item, draw_axis
 from yodo_cli.views.page.canvas import INK, LEADING, Canvas, Key
 from yodo_cli.views.page.content import Article, Chart, Section, Table, numbered
 from yodo_cli.views.page.scales import PALE, RAISES, Axis
-from yodo_cli.views.page.source import Source
+from yodo_cli.views.page.source import ReportReader
 
 _TABLES, _ROWS, _QUERIES, _DRAWN, _FAILURES = 10, 20, 20, 3, 100
 _HEIGHT, _BAR = 150.0, 5.5
@@ -35,9 +35,9 @@ _TERMS = {
 
 
 def articles(report: Report) -> list[Article]:
-    source = Source(report)
+    source = ReportReader(report)
     lines = sobol.least_sure(source.pieces("uncertainty"), _QUERIES)
-    failed, answered, total = list[Line](), 0, 0
+    failed, answered, total = list[Row](), 0, 0
     for piece in source.pieces("queries", columns=["query", "status", "message"]):
         errors = among(piece, "status", ["error"])
         failed += errors[: _FAILURES - len(failed)].to_pylist()
@@ -56,7 +56,7 @@ def articles(report: Report) -> list[Article]:
     return [replace(found[0], terms=_TERMS, facts=facts), *found[1:]]
 
 
-def _query_article(source: Source, line: Line) -> Article:
+def _query_article(source: ReportReader, line: Row) -> Article:
     ids = [line["query"]]
     queries, bins = (source.table(name, ids).to_pylist() for name in ("queries", "distribution"))
     if len(queries) != 1 or not bins or answer(line) is None or queries[0]["status"] != "ok":
@@ -73,7 +73,7 @@ def _query_article(source: Source, line: Line) -> Article:
     )
 
 
-def _overview(source: Source, lines: Sequence[Line], answered: int) -> Article:
+def _overview(source: ReportReader, lines: Sequence[Row], answered: int) -> Article:
     """Describe a batch. `lines` are its least sure queries."""
     if not lines:
         return Article("No query was answered", "", "There is no interval to show.")
@@ -103,7 +103,7 @@ def _overview(source: Source, lines: Sequence[Line], answered: int) -> Article:
     )
 
 
-def _distribution(query: Line, line: Line, bins: Sequence[Line]) -> Section:
+def _distribution(query: Row, line: Row, bins: Sequence[Row]) -> Section:
     return Section(
         "How far the answer could be off",
         f"The answers of {line['samples']:,} drawn networks",
@@ -113,7 +113,7 @@ def _distribution(query: Line, line: Line, bins: Sequence[Line]) -> Section:
     )
 
 
-def _rankings(tables: Sequence[Line], rows: Sequence[Line], several: bool) -> list[Section]:
+def _rankings(tables: Sequence[Row], rows: Sequence[Row], several: bool) -> list[Section]:
     keys = [Key("Total", PALE), Key("First order", _MID)]
     keys.append(Key("Two standard errors either way", INK, "line", dashes="-"))
     headings = ["N", "Total", "First order", *["Query"] * several]
@@ -138,14 +138,14 @@ def _rankings(tables: Sequence[Line], rows: Sequence[Line], several: bool) -> li
     return sections
 
 
-def _cells(line: Line) -> list[str]:
+def _cells(line: Row) -> list[str]:
     indices = (sobol.with_error(line, column) for column in ("total", "first_order"))
     return [sobol.size_text(line), *indices, line["query"]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Indexed(Item):
-    line: Line
+    line: Row
 
 
 class _IndexChart(BarChart):
@@ -172,9 +172,9 @@ class _IndexChart(BarChart):
 
 @dataclass(frozen=True)
 class _Histogram:
-    query: Line
-    line: Line
-    bins: Sequence[Line]
+    query: Row
+    line: Row
+    bins: Sequence[Row]
 
     def draw(self, canvas: Canvas) -> None:
         line, written, threshold = self.line, answer(self.line), self.query["threshold"]

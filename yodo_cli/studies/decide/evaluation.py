@@ -22,7 +22,7 @@ _NUMBERS = 2**23
 """The most that one array of cases side by side should hold."""
 
 
-class Passes:
+class StrategyEvaluator:
     def __init__(self, diagram: Diagram, policies: Sequence[int], parameters: bool = False) -> None:
         """Plan for a gradient that covers these policies, as `Diagram.plan` does."""
         self.diagram, self._policies = diagram, list(policies)
@@ -31,7 +31,7 @@ class Passes:
         """The log10 P(evidence) that counts as 1, where columns are put on one scale."""
 
     @property
-    def most_cases(self) -> int:
+    def most_columns(self) -> int:
         """How many cases may be held side by side."""
         return max(
             min(_NUMBERS, self.evaluator.budget.free // 400) // len(self.evaluator.graph.values), 1
@@ -46,19 +46,19 @@ class Passes:
         nothing = np.where(posterior[NOTHING] > 0, posterior[NOTHING], 1)
         return posterior[[GAIN, LOSS]] / nothing, log10_mass + np.log10(nothing)
 
-    def worth(
+    def weighted_utility(
         self, values: Floats, strategy: Ints, span: range, parts: Sequence[int] = (GAIN, LOSS)
     ) -> Floats:
         """Differentiate by these policies, on [part, entry, column], all columns on one scale."""
         offsets, first = self.evaluator.graph.offsets, self._policies.index(span.start)
         entries = slice(offsets[first], offsets[first + len(span)])
-        worth = np.empty((len(parts), entries.stop - entries.start, strategy.shape[1]))
+        weighted_utility = np.empty((len(parts), entries.stop - entries.start, strategy.shape[1]))
         for evaluation in self.evaluations(values, strategy):
             scale = self.ratio(evaluation.log10_evidence)
             gradients = evaluation.gradients(np.eye(3)[list(parts)])
-            for part, gradient in zip(worth, gradients, strict=True):
+            for part, gradient in zip(weighted_utility, gradients, strict=True):
                 part[:, evaluation.columns] = gradient[entries] * scale
-        return worth
+        return weighted_utility
 
     def ratio(self, log10_evidence: Floats) -> Floats:
         return 10.0 ** (log10_evidence - self.reference).clip(-250, 250)

@@ -59,7 +59,7 @@ class CurveFinder:
     ) -> None:
         """Fill in the swings and regions of each case's `most` steepest among `wanted`."""
         rows, query = found.rows, self._inference.query
-        curved = rows.curved[np.isin(rows.parameters[rows.curved], wanted)]
+        curved = rows.higher_degree[np.isin(rows.parameters[rows.higher_degree], wanted)]
         # A copy in a d-separated CPT leaves the answer alone, but raises the degree of the joint.
         degree = self._tables.degrees_among(self._inference.evaluator.graph.entries)[
             rows.parameters
@@ -72,7 +72,7 @@ class CurveFinder:
             for value, its_degree in zip(
                 rows.value[chosen, 0], degree[chosen].tolist(), strict=True
             ):
-                start = Start(value, posterior, log10_evidence, its_degree, bool(query.findings))
+                start = Start(value, posterior, log10_evidence, its_degree, bool(query.evidence))
                 searches.append(search_curve(start, target, self._spread, target.conclusion, prove))
             evidence, rare = likelihoods[:, case : case + 1], log10_evidence < SAFE
             evaluate = partial(

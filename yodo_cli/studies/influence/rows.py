@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.influence.arcs import strengths
-from yodo_cli.analysis.influence.measures import Columns, Measures, measure
+from yodo_cli.analysis.influence.measures import InfluenceMeasures, MeasureColumns, measure
 from yodo_cli.model.arrays import Bools, Ints
 from yodo_cli.model.conclusions import leaders
 from yodo_cli.model.network import Network
@@ -18,7 +18,7 @@ from yodo_cli.report import registry
 from yodo_cli.report.columns import as_arrow, floats, take, texts
 from yodo_cli.report.registry import in_schema
 from yodo_cli.studies.chunks import CaseRows
-from yodo_cli.studies.influence.passes import Joints, Passes
+from yodo_cli.studies.influence.joints import IndicatorGradients, Joints
 
 TABLES = ("influence", "what_if", "findings")
 _OF_A_SET_NODE = ("probability", "most_likely")
@@ -26,10 +26,10 @@ _OF_A_SET_NODE = ("probability", "most_likely")
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
+class CaseMeasures:
     """Every array has the last axis [case]. An impossible case has no lines."""
 
-    passes: Passes
+    passes: IndicatorGradients
     joints: Joints
 
     @cached_property
@@ -37,19 +37,19 @@ class Lines:
         return self.joints.posterior.sum(axis=0) > 0
 
     @cached_property
-    def measures(self) -> Measures:
+    def measures(self) -> InfluenceMeasures:
         """Measure the cases together that ask for the same state."""
         joints, target = self.joints, self.passes.series.query.target
         arrays = joints.joint, joints.posterior, joints.known.likelihoods
         best = leaders(joints.posterior).argmax(axis=0) * (target.numerator is None)
-        whole = Measures({}, {}, {})
+        whole = InfluenceMeasures({}, {}, {})
         for state in set(best.tolist()):
             own = slice(None) if (every := (best == state).all()) else best == state
             asked = target.settled(joints.posterior[:, own][:, 0])
             joint, posterior, likelihoods = (array[..., own] for array in arrays)
             connected = joints.connected[:, own]
             part = measure(asked, self.passes.states, joint, posterior, likelihoods, connected)
-            for table in fields(Measures):
+            for table in fields(InfluenceMeasures):
                 columns = getattr(whole, table.name)
                 for name, values in getattr(part, table.name).items():
                     if every:
@@ -81,7 +81,7 @@ class Lines:
         sums = self.passes.states.fold(self.joints.joint.sum(axis=0))
         return ~np.isfinite(sums) & self.shown["what_if"]
 
-    def columns(self, table: str) -> Columns:
+    def columns(self, table: str) -> MeasureColumns:
         return getattr(self.measures, table)
 
     def places(self, table: str) -> tuple[Ints, Ints]:
@@ -104,8 +104,10 @@ class Lines:
         return CaseRows(np.bincount(case, minlength=len(self.possible)), columns)
 
 
-def named_columns(passes: Passes, table: str, rows: Mapping[str, Any]) -> dict[str, pa.Array]:
-    """Turn some `Lines.rows` into a table's columns."""
+def named_columns(
+    passes: IndicatorGradients, table: str, rows: Mapping[str, Any]
+) -> dict[str, pa.Array]:
+    """Turn some `CaseMeasures.rows` into a table's columns."""
     nodes, position = [passes.network.nodes[node] for node in passes.nodes], rows["position"]
     states = texts([state for node in nodes for state in node.states])
     node = passes.states.node[position] if table == "what_if" else position

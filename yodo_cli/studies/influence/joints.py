@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from yodo_cli.analysis.influence.measures import States
+from yodo_cli.analysis.influence.measures import StateAxis
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import Budget, budget
 from yodo_cli.engine.evaluator import WIDTHS, Evaluator, Workload
@@ -26,7 +26,7 @@ _CHUNK_NUMBERS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class CaseEvidence:
     """The findings of some cases."""
 
     choices: list[Finding]
@@ -48,7 +48,7 @@ class Known:
 class Joints:
     """What the engine gives for some cases. An impossible one has a posterior of zeros."""
 
-    known: Known
+    known: CaseEvidence
     joint: Floats
     """[outcome, state, case], as `measure` takes it."""
     posterior: Floats
@@ -60,7 +60,7 @@ class Joints:
     """[node, case]: whether its finding is so unlikely that the other states' joints do not fit."""
 
     @classmethod
-    def gathered(cls, known: Known, parts: Sequence[tuple[Ints, "Joints"]]) -> "Joints":
+    def gathered(cls, known: CaseEvidence, parts: Sequence[tuple[Ints, "Joints"]]) -> "Joints":
         """Put together the joints of some cases each, which come with their positions."""
         if len(parts) == 1:
             return parts[0][1]
@@ -73,7 +73,7 @@ class Joints:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class CaseGroup:
     """Cases that leave the same decisions open, with the plans of all or of a sample."""
 
     cases: Ints
@@ -102,7 +102,7 @@ class Block:
         ]
 
 
-class Passes:
+class IndicatorGradients:
     """The work for one series. Making it needs no JAX."""
 
     def __init__(
@@ -112,7 +112,7 @@ class Passes:
         self.network, self.series, self.resources = network, series, resources
         self._tables, self._target = query_tables(network, series.query)
         query, self._patient = series.query, patient
-        found = {*series.nodes, *(finding.node for finding in query.findings)}
+        found = {*series.nodes, *(finding.node for finding in query.evidence)}
         has_table = [node.table is not None for node in network.nodes]
         counted = counted & has_table
         self.nodes = sorted({*np.flatnonzero(counted).tolist(), *found} - {*query.target.nodes})
@@ -120,7 +120,7 @@ class Passes:
         """[node]: whether it has lines even in a case that does not observe it."""
         self.forced: Bools = self._tables.sizes[self.nodes] == 0
         """[node]: whether its finding sets it, as with an intervention or a decision."""
-        self.states = States(np.array([self._tables.cards[n] for n in self.nodes], np.int64))
+        self.states = StateAxis(np.array([self._tables.cards[n] for n in self.nodes], np.int64))
         outcomes, lines = len(query.target.outcomes), len(self.states.node) + 1
         self.chunk_size = max(_CHUNK_NUMBERS // (lines * max(outcomes, 4)), 1)
         self.chunk_size -= self.chunk_size % next(w for w in WIDTHS if w <= self.chunk_size)
@@ -141,7 +141,7 @@ class Passes:
         patterns, which = np.unique(fixed, return_inverse=True, axis=0)
         return {p.tobytes(): np.flatnonzero(which.ravel() == n) for n, p in enumerate(patterns)}
 
-    def _fastest(self, cases: Ints) -> Block:
+    def _fastest(self, cases: Ints) -> CaseGroup:
         """Share the plans, unless findings that vary make them far wider than any case needs."""
         try:
             shared = self._block(self.series, cases)
@@ -165,7 +165,7 @@ class Passes:
         complete = shared and len(shared.unfit) <= len(alone.unfit)
         return shared if shared and complete and shared.seconds < alone.seconds else alone
 
-    def _block(self, series: Series, cases: Ints) -> Block:
+    def _block(self, series: Series, cases: Ints) -> CaseGroup:
         choices, codes = series.coded(cases)
         same = (codes == codes[0]).all(axis=0) & (codes[0] >= 0)
         states = {choices[at].node: choices[at].state for at in codes[0, same].tolist()}
@@ -181,7 +181,7 @@ class Passes:
         evaluators = [
             Evaluator(p, self.budget, self.resources.device, Workload(most)) for p in plans
         ]
-        return Block(cases, indicators, evaluators)
+        return CaseGroup(cases, indicators, evaluators)
 
     def joints(self, series: Series, progress: Progress | None) -> Joints:
         """Run some of the distinct cases."""
@@ -194,7 +194,7 @@ class Passes:
         known = parts[0][1].known if len(parts) == 1 else self.known(series, series.runnable)
         return Joints.gathered(known, parts)
 
-    def _joints(self, block: Block, known: Known, progress: Progress | None) -> Joints:
+    def _joints(self, block: CaseGroup, known: CaseEvidence, progress: Progress | None) -> Joints:
         """Run each plan of a block on some cases."""
         indicators, count = block.indicators, known.choice.shape[1]
         outcomes = len(self.series.query.target.outcomes)
@@ -226,7 +226,7 @@ class Passes:
         blocked = blocked[:, None].repeat(count, axis=1)
         return Joints(known, joint, posterior, log10_evidence, connected, blocked, overflowed)
 
-    def known(self, series: Series, cases: Ints) -> Known:
+    def known(self, series: Series, cases: Ints) -> CaseEvidence:
         choices, codes = series.coded(cases)
         states, (case, column) = self.states, np.nonzero(codes >= 0)
         chosen = codes[case, column]
@@ -241,7 +241,7 @@ class Passes:
         likelihoods = np.ones((len(states.node), len(cases)))
         places = ranges(states.bounds[node], cards), case.repeat(cards)
         likelihoods[places] = weights[ranges(firsts[chosen], cards)]
-        return Known(choices, choice, likelihoods / states.spread(top), top, certain)
+        return CaseEvidence(choices, choice, likelihoods / states.spread(top), top, certain)
 
 
 def _within(progress: Progress, number: int, count: int, share: float) -> None:

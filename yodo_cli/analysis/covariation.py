@@ -27,34 +27,40 @@ def difference(plus: Floats, minus: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
-    """P(event, findings) / P(findings) = `rest + siblings·(1-θ) + own·θ`, on [parameter, case]."""
+class LinearFunction:
+    """P(event, e) / P(e) = `other_rows + covaried·(1-θ) + entry·θ`, on [parameter, case]."""
 
-    rest: Floats
-    siblings: Floats
-    own: Floats
+    other_rows: Floats
+    covaried: Floats
+    entry: Floats
 
     @property
     def at_zero(self) -> Floats:
-        return self.rest + self.siblings
+        return self.other_rows + self.covaried
 
     @property
     def at_one(self) -> Floats:
-        return self.rest + self.own
+        return self.other_rows + self.entry
 
     @property
     def ends(self) -> tuple[Floats, Floats]:
         return self.at_zero, self.at_one
 
-    def __add__(self, other: "Linear") -> "Linear":
-        return Linear(self.rest + other.rest, self.siblings + other.siblings, self.own + other.own)
+    def __add__(self, other: "LinearFunction") -> "LinearFunction":
+        return LinearFunction(
+            self.other_rows + other.other_rows,
+            self.covaried + other.covaried,
+            self.entry + other.entry,
+        )
 
-    def __mul__(self, factor: float | Floats) -> "Linear":
-        return Linear(self.rest * factor, self.siblings * factor, self.own * factor)
+    def __mul__(self, factor: float | Floats) -> "LinearFunction":
+        return LinearFunction(self.other_rows * factor, self.covaried * factor, self.entry * factor)
 
-    def take(self, places: Ints) -> "Linear":
+    def take(self, places: Ints) -> "LinearFunction":
         """Pick (parameter, case) pairs by flat index."""
-        return Linear(self.rest.take(places), self.siblings.take(places), self.own.take(places))
+        return LinearFunction(
+            self.other_rows.take(places), self.covaried.take(places), self.entry.take(places)
+        )
 
 
 class AnySegments(Protocol):
@@ -160,7 +166,7 @@ class Covariation(NamedTuple):
     parameters: Ints | None
     """Their places among the entries, or None where that is all of them in order."""
 
-    def line(self, gradient: Floats) -> Linear:
+    def line(self, gradient: Floats) -> LinearFunction:
         """Turn a merged gradient on [entry, case] into lines."""
         siblings, of_row = self.rows.others(gradient * self.value)
         siblings /= self.divisor
@@ -169,13 +175,13 @@ class Covariation(NamedTuple):
             even = 1 / self.beside.lengths[:, None].astype(np.float64)
             siblings = assigned(siblings, self.certain, shared * even)
         rest = self.rows.spread(self.tables.others(of_row)[0])
-        return Linear(self.picked(rest), self.picked(siblings), self.picked(gradient))
+        return LinearFunction(self.picked(rest), self.picked(siblings), self.picked(gradient))
 
     def picked(self, of_entries: Floats) -> Floats:
         return of_entries if self.parameters is None else of_entries[self.parameters]
 
 
-class Rows:
+class CptRows:
     """The rows of the live tables, which are the tables that have a gradient."""
 
     def __init__(self, tables: Tables, live: tuple[int, ...]) -> None:
@@ -210,11 +216,11 @@ class Rows:
         """[parameter, 1]"""
         self.degree: Ints = np.broadcast_to(1, len(self.value))
         """In how many live tables each stands."""
-        self.curved: Ints = owners[:0]
+        self.higher_degree: Ints = owners[:0]
         """Those in several, whose lines give only their slopes."""
         if degree is not None:
             self.degree = degree[self._pick]
-            self.curved = np.flatnonzero(self.degree > 1)
+            self.higher_degree = np.flatnonzero(self.degree > 1)
 
     @cached_property
     def entries(self) -> Ints:
@@ -279,12 +285,12 @@ class Rows:
         """Add up the gradients of each entry's copies, from [live entry, case]."""
         return gradient if self._copies is None else self._copies[1].sum(gradient[self._copies[0]])
 
-    def line(self, gradient: Floats) -> Linear:
+    def line(self, gradient: Floats) -> LinearFunction:
         """Turn a gradient on [live entry, case] into lines, under proportional covariation."""
         return self.covariation.line(self.merged(gradient))
 
     def at_ones(self, gradient: Floats) -> Floats:
-        """Give each entry's `Linear.at_one` from a merged gradient, for less than the whole line.
+        """Give each entry's `at_one` from a merged gradient, for less than its whole function.
 
         It is infinite throughout a table whose line is 0 now, as when the findings cut it off.
         """
@@ -311,7 +317,7 @@ class Rows:
         """Count the entries of the marked rows."""
         return int(self._rows.lengths.sum(where=rows))
 
-    def part(self, rows: Bools) -> tuple["Rows", Ints | slice]:
+    def part(self, rows: Bools) -> tuple["CptRows", Ints | slice]:
         """Give some rows alone, and their places in a merged gradient. Most count as all.
 
         Their lines stay the same if each table is whole, or lacks only rows whose gradient is 0.
@@ -321,7 +327,7 @@ class Rows:
         lengths = self._rows.lengths[rows]
         places = ranges(self._rows.starts[rows], lengths)
         heights = np.add.reduceat(rows, self._tables.starts, dtype=np.int64)
-        part = Rows.__new__(Rows)
+        part = CptRows.__new__(CptRows)
         part._copies, part._count = None, self._count
         part._lay_out(
             self._value[places], self._owners[places], lengths, heights[heights > 0], None
