@@ -25,7 +25,7 @@ NETWORK = Network(
 
 
 def read(given):
-    return describe(NETWORK, resolve_query(NETWORK, "Target", given).findings)
+    return describe(NETWORK, resolve_query(NETWORK, "Target", given).evidence)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import math
 
 import pyarrow as pa
 
-from yodo_cli.views.documents import json_text
+from yodo_cli.views.json_text import json_text
 
 
 def test_a_long_table_becomes_json_a_little_at_a_time():

@@ -6,7 +6,8 @@ import pytest
 from rich.console import Console
 
 from yodo_cli.report.subjects import subject
-from yodo_cli.views.blocks import InlineBar, Table, show
+from yodo_cli.views.blocks import show
+from yodo_cli.views.document import InlineBar, Table
 
 
 def printed(name, width):

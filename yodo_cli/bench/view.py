@@ -7,7 +7,8 @@ from typing import Any
 from yodo_cli.engine.budget import format_size
 from yodo_cli.report.columns import Row
 from yodo_cli.text import counted
-from yodo_cli.views.blocks import Block, Paragraph, Table, note
+from yodo_cli.views.blocks import Block, Paragraph, note
+from yodo_cli.views.document import Table
 
 Document = Mapping[str, Any]
 """A run's figures, as `--json` prints them."""

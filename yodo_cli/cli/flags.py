@@ -13,7 +13,7 @@ from yodo_cli import options as types
 from yodo_cli.cli.output import Output
 from yodo_cli.options import Options, Overridden
 
-_ChartChoice = StrEnum("_Chart", get_args(types.Chart))  # type: ignore[misc]
+_ChartChoice = StrEnum("_ChartChoice", get_args(types.ChartFormat))  # type: ignore[misc]
 _MANY = list[str] | None
 _FIELDS = {field.name: field.default for field in fields(Options)}
 

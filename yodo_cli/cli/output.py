@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from yodo_cli.errors import UNEXPECTED_EXIT_CODE
 from yodo_cli.version import __version__
-from yodo_cli.views.documents import json_text
+from yodo_cli.views.json_text import json_text
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -84,7 +84,7 @@ def resolve_goal(
         raise QueryError(f"The goal '{text}' could mean {meanings}. Write it in one of these ways.")
     if not readings:
         raise _unreadable(network, values, text, sides[0][0] if sides else None)
-    goal = replace(readings.pop(), findings=findings)
+    goal = replace(readings.pop(), evidence=findings)
     low, high = goal.range
     if not low <= bound <= high or math.isinf(bound):
         allowed = "0 or more" if math.isinf(high) else f"between {low:g} and {high:g}"

@@ -1,17 +1,14 @@
-"""The building blocks of every view. They read the same in the terminal and in Markdown."""
+"""The renderer for text: blocks that read the same in the terminal and in Markdown."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from rich.console import Console
 from rich.text import Text
 
+from yodo_cli.views.document import Article, Chart, InlineBar, Ranking, Table
 from yodo_cli.views.terminal import grid, plain, say, signed_bar, visible
-
-Column = tuple[str, Literal["text", "number", "fixed", "bar"]]
-"""A heading, and whether the cells wrap, stand to the right, never wrap, or are `InlineBar`s."""
 
 # An underscore inside a word, and a < before a space or a digit, mean nothing to Markdown.
 _MARKUP = re.compile(
@@ -31,27 +28,6 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
-class InlineBar:
-    value: float
-    largest: float
-    signed: bool = True
-
-
-@dataclass(frozen=True)
-class Table:
-    """A cell may hold several lines as a tuple."""
-
-    title: str
-    columns: Sequence[Column]
-    lines: Sequence[Sequence[str | InlineBar | tuple[str, ...]]]
-
-    @classmethod
-    def of(cls, title: str, columns: Mapping[Column, Iterable[str | InlineBar]]) -> "Table":
-        """Build a table column by column."""
-        return cls(title, list(columns), list(zip(*columns.values(), strict=True)))
-
-
-@dataclass(frozen=True)
 class Picture:
     """It draws itself to the width of the terminal. Markdown leaves it out, and bars too."""
 
@@ -68,6 +44,23 @@ def heading(text: str) -> Paragraph:
 def note(text: str) -> Paragraph:
     """Small print, such as what a table's columns mean."""
     return Paragraph(text, "dim")
+
+
+def blocks_of(articles: Iterable[Article]) -> Iterator[Block]:
+    """Lay out a document as text: each answer, its rankings and tables, and then its key points."""
+    for article in articles:
+        yield heading(" = ".join(filter(None, [article.question, article.answer])))
+        if article.explanation:
+            yield Paragraph(article.explanation)
+        for section in article.sections:
+            if isinstance(section.chart, Ranking):
+                yield section.chart.as_table(section.title)
+            if section.table is not None:
+                yield replace(section.table, title=section.title)
+            if section.note and not isinstance(section.chart, Chart):
+                yield note(section.note) if section.title else Paragraph(section.note, gap=True)
+        for number, point in enumerate(article.key_points):
+            yield Paragraph(point, gap=not number)
 
 
 def show(screen: Console, blocks: Iterable[Block]) -> None:

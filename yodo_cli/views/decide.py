@@ -22,7 +22,8 @@ from yodo_cli.report.strategies import (
 )
 from yodo_cli.report.wording import LEFT_OUT, number, proof_caveat, question
 from yodo_cli.text import counted
-from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading, note
+from yodo_cli.views.blocks import Block, Paragraph, heading, note
+from yodo_cli.views.document import Column, Table
 from yodo_cli.views.oneway import ranking_table, top_of_query, top_of_summary, worst_case_blocks
 from yodo_cli.views.runs import count_block
 

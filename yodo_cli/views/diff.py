@@ -7,7 +7,8 @@ from yodo_cli.report.subjects import subject
 from yodo_cli.report.wording import apart, number
 from yodo_cli.studies.diff.study import Change, Comparison
 from yodo_cli.text import counted
-from yodo_cli.views.blocks import Block, Column, Paragraph, Table
+from yodo_cli.views.blocks import Block, Paragraph
+from yodo_cli.views.document import Column, Table
 
 _OLD_AND_NEW: list[Column] = [("Old", "number"), ("New", "number")]
 

@@ -10,7 +10,8 @@ from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.wording import answer_text, question, towards
 from yodo_cli.studies.envelope import Envelope
-from yodo_cli.views.blocks import Block, Column, Paragraph, Picture, Table, heading, note
+from yodo_cli.views.blocks import Block, Paragraph, Picture, heading, note
+from yodo_cli.views.document import Column, Table
 from yodo_cli.views.plots import (
     PlotMark,
     PlotRange,

@@ -24,7 +24,8 @@ from yodo_cli.report.wording import (
 )
 from yodo_cli.studies.explain import Curves
 from yodo_cli.studies.grids import Explained
-from yodo_cli.views.blocks import Block, Column, Paragraph, Picture, Table, heading, note
+from yodo_cli.views.blocks import Block, Paragraph, Picture, heading, note
+from yodo_cli.views.document import Column, Table
 from yodo_cli.views.plots import plot_one_way, plot_two_way, short, shows_states
 from yodo_cli.views.tune import distance_cells
 

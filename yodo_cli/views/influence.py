@@ -25,7 +25,8 @@ from yodo_cli.report.rows import answered_queries, rows_of_queries, rows_of_targ
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, apart, claim, number
 from yodo_cli.text import counted, listing
-from yodo_cli.views.blocks import Block, Column, InlineBar, Paragraph, Table, heading, note
+from yodo_cli.views.blocks import Block, Paragraph, heading, note
+from yodo_cli.views.document import Column, InlineBar, Table
 from yodo_cli.views.oneway import answer_blocks, target_blocks
 from yodo_cli.views.runs import count_block
 

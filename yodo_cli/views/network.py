@@ -10,7 +10,8 @@ from rich.console import Console
 from yodo_cli.model.network import CPT, DECISION, DETERMINISTIC, MAU, Network, Node, Utility
 from yodo_cli.system import command_line
 from yodo_cli.text import counted, listing
-from yodo_cli.views.blocks import Block, Paragraph, Picture, Table, heading, show
+from yodo_cli.views.blocks import Block, Paragraph, Picture, heading, show
+from yodo_cli.views.document import Table
 from yodo_cli.views.terminal import visible
 
 _LARGEST_GRID = 300

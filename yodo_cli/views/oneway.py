@@ -26,7 +26,8 @@ from yodo_cli.report.wording import (
     target_text,
 )
 from yodo_cli.text import counted, listing
-from yodo_cli.views.blocks import Block, Column, InlineBar, Paragraph, Table, heading, note
+from yodo_cli.views.blocks import Block, Paragraph, heading, note
+from yodo_cli.views.document import Column, InlineBar, Table
 from yodo_cli.views.pairs import group_blocks
 from yodo_cli.views.runs import count_block
 

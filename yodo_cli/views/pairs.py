@@ -11,7 +11,8 @@ from yodo_cli.report.keys import label
 from yodo_cli.report.wording import answer_text, apart, number, question
 from yodo_cli.studies.pairs.kept import by_query
 from yodo_cli.text import counted
-from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading
+from yodo_cli.views.blocks import Block, Paragraph, heading
+from yodo_cli.views.document import Column, Table
 
 _IN_FULL = 5
 """With more queries than this, each gets one pair."""

@@ -15,7 +15,8 @@ from yodo_cli.report.subjects import subject
 from yodo_cli.report.verdicts import LISTED, Verdict
 from yodo_cli.report.wording import apart
 from yodo_cli.text import counted
-from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading, markdown
+from yodo_cli.views.blocks import Block, Paragraph, heading, markdown
+from yodo_cli.views.document import Column, Table
 from yodo_cli.views.terminal import visible
 
 _SHOWN, _COMPLAINTS = 20, 10

@@ -15,7 +15,8 @@ from yodo_cli.report.keys import label
 from yodo_cli.report.wording import abridged, apart, number
 from yodo_cli.studies.tune.study import Changes, achieved_columns
 from yodo_cli.text import counted
-from yodo_cli.views.blocks import Block, Column, Paragraph, Table, heading, note
+from yodo_cli.views.blocks import Block, Paragraph, heading, note
+from yodo_cli.views.document import Column, Table
 
 _DISTANCES = (
     "CD: the Chan-Darwiche distance. No odds in the model change by more than a factor of "

@@ -9,7 +9,8 @@ from yodo_cli.report.rows import answered_queries
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, number
 from yodo_cli.text import counted
-from yodo_cli.views.blocks import Block, Column, InlineBar, Paragraph, Table, heading, note
+from yodo_cli.views.blocks import Block, Paragraph, heading, note
+from yodo_cli.views.document import Column, InlineBar, Table
 from yodo_cli.views.oneway import answer_blocks, target_blocks
 from yodo_cli.views.runs import count_block
 

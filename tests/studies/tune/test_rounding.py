@@ -11,7 +11,8 @@ from tests.support.enumeration import edited, exact, probability
 from tests.support.networks import build, write_bif
 from yodo_cli.options import Options, Silent
 from yodo_cli.studies.tune.study import find_changes
-from yodo_cli.views.blocks import Paragraph, Table
+from yodo_cli.views.blocks import Paragraph
+from yodo_cli.views.document import Table
 from yodo_cli.views.tune import ChangesView, cannot_be_met, changes_blocks
 
 

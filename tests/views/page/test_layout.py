@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.colors import to_rgb
 
-from yodo_cli.views.page import canvas, scales
+from yodo_cli.views import scales
+from yodo_cli.views.page import canvas
 from yodo_cli.views.page.graph import part_that_matters
 from yodo_cli.views.page.lettering import Lettering
-from yodo_cli.views.page.scales import Axis, largest
+from yodo_cli.views.scales import Axis, largest
 
 
 @given(st.text("aW_=|, -é洪", max_size=200), st.floats(30, 300), st.sampled_from([0, 9]))

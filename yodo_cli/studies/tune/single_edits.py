@@ -70,7 +70,7 @@ def _candidates(constraints: Sequence[Constraint]) -> tuple[Ints, Ints]:
     own = movable(constraints)
     own = own[~constraints[0].query.tables.parameters.mirrored[own]]
     rows = [each.query.rows for each in constraints]
-    curved = np.isin(own, np.concatenate([each.parameters[each.curved] for each in rows]))
+    curved = np.isin(own, np.concatenate([each.parameters[each.higher_degree] for each in rows]))
     return own[~curved], own[curved]
 
 

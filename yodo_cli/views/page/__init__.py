@@ -71,7 +71,7 @@ def draw(
     )
     _room(memory_limit, _DRAWING + _READING * min(lines, _LONG) // _LONG)
     _import_matplotlib()
-    from yodo_cli.views.page.document import write_files
+    from yodo_cli.views.page.writing import write_files
 
     articles = [
         replace(article, topic=_TOPICS.get(part, ""))

@@ -12,10 +12,10 @@ from yodo_cli.report.rows import among, combinations, grouped
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import abridged, apart, flip_sentence, number, question
 from yodo_cli.text import counted
+from yodo_cli.views.document import Article, Section, Table, numbered
 from yodo_cli.views.page import rankings
 from yodo_cli.views.page.batch import cases_article
 from yodo_cli.views.page.cases import KEY, TargetCases, query_digest
-from yodo_cli.views.page.content import Article, Section, Table, numbered
 from yodo_cli.views.page.lookup import lookup
 from yodo_cli.views.page.source import ParameterRankings, ReportReader
 from yodo_cli.views.page.timeline import timeline_article, timelines
@@ -222,7 +222,9 @@ def _overview(targets: list[TargetCases], drawn: list[TargetCases], queries: int
     if len(targets) > len(lines):
         note += f" The other {len(targets) - len(lines):,} targets are in the report's tables."
     title = f"{len(lines):,} of {len(targets):,}" if len(targets) > len(lines) else "Side by side"
-    section = Section("The targets", title, note, table=Table(headings, lines, {0, 3, 4, 5, 6}))
+    section = Section(
+        "The targets", title, note, table=Table.plain(headings, lines, {0, 3, 4, 5, 6})
+    )
     explanation = "Each target has a part of its own below."
     if len(targets) > len(drawn):
         explanation = (
@@ -269,7 +271,7 @@ def with_failures(
     lines = [[query["query"], abridged(query["message"], 1000)] for query in first]
     title = f"{failed:,} of {counted(queries, 'query', 'queries')} got no answer"
     note = f"The first {len(lines)} are listed. All are in {source.file_of('queries')}."
-    table = Table(["Case", "What went wrong"], lines)
+    table = Table.plain(["Case", "What went wrong"], lines)
     section = Section("Failed cases", title, note * (len(lines) < failed), table=table)
     point = f"{title}. Nothing here covers {'it' if failed == 1 else 'them'}: see Failed cases."
     return replace(

@@ -3,11 +3,11 @@
 Names wrap and are never cut. On a narrow canvas the three stand above one another.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from yodo_cli.views.page.canvas import INK, LEADING, MUTED, RULE, SIZE, SMALL, STRIPE, Canvas, Key
-from yodo_cli.views.page.scales import Axis
+from yodo_cli.views.document import Chart, Item, Ranking
+from yodo_cli.views.page.canvas import LEADING, SIZE, SMALL, Canvas
+from yodo_cli.views.scales import INK, MUTED, RULE, STRIPE, Axis
 
 _GAP = 10.0
 _RANK = 20.0
@@ -21,50 +21,20 @@ _THINNEST = 0.8
 
 
 @dataclass(frozen=True)
-class Bar:
-    start: float
-    end: float
-    colour: str
-
-
-@dataclass(frozen=True)
-class Item:
-    name: str
-    cells: Sequence[str]
-    """Its numbers as text, one for each of the chart's headings."""
-    bars: Sequence[Bar] = ()
-    dot: float | None = None
-    partner: "Item | None" = None
-    """The second member of a pair, which shares the bars."""
-
-    @property
-    def members(self) -> list["Item"]:
-        return [self, self.partner] if self.partner else [self]
-
-
-@dataclass(frozen=True)
 class BarChart:
-    """A ranking has bars from 0, a tornado two from the baseline, and a range one with a dot."""
+    """Plots a `Ranking`."""
 
-    subject: str
-    """The heading above the names."""
-    headings: Sequence[str]
-    items: Sequence[Item]
-    axis: Axis
-    keys: Sequence[Key] = ()
-    baseline: float = 0.0
-    threshold: float | None = None
-    """Where a dashed line crosses the bars."""
+    ranking: Ranking
 
     def draw(self, canvas: Canvas) -> None:
-        if self.keys:
-            canvas.legend(self.keys)
+        if self.ranking.keys:
+            canvas.legend(self.ranking.keys)
         (self._stacked if canvas.narrow else self._side_by_side)(canvas)
 
     def _side_by_side(self, canvas: Canvas) -> None:
         measure = canvas.lettering.width
-        header = Item(self.subject, self.headings)
-        members = [member for item in self.items for member in item.members]
+        header = Item(self.ranking.subject, self.ranking.headings)
+        members = [member for item in self.ranking.items for member in item.members]
         widths = [
             min(max(measure(text, SIZE) for text in column), _WIDEST_CELL)
             for column in zip(*(member.cells for member in [header, *members]), strict=True)
@@ -89,7 +59,7 @@ class BarChart:
         write(header, MUTED)
         canvas.y += _PADDING
         canvas.line([(0, canvas.y), (canvas.width, canvas.y)], MUTED)
-        for rank, item in enumerate(self.items, 1):
+        for rank, item in enumerate(self.ranking.items, 1):
             top = canvas.y
             canvas.breaks += [top] * (rank > 1)
             canvas.y += _PADDING
@@ -100,7 +70,7 @@ class BarChart:
             if rank % 2 == 0:
                 canvas.box((0, top), (canvas.width, canvas.y - top), STRIPE)
             self._plot(canvas, item, left, right, top)
-        draw_axis(canvas, self.axis, left, right)
+        draw_axis(canvas, self.ranking.axis, left, right)
 
     def _stacked(self, canvas: Canvas) -> None:
         left, right = _RANK, canvas.width - 14
@@ -110,36 +80,43 @@ class BarChart:
                 canvas.text((left, canvas.y + LEADING / 2), line, colour=colour, size=size)
                 canvas.y += LEADING
 
-        for rank, item in enumerate(self.items, 1):
+        for rank, item in enumerate(self.ranking.items, 1):
             top = canvas.y
             canvas.y += _PADDING
             canvas.text((_RANK - 6, canvas.y + LEADING / 2), str(rank), "right", MUTED, SMALL)
             for member in item.members:
                 write(member.name, INK, SIZE)
-                cells = zip(self.headings, member.cells, strict=True)
+                cells = zip(self.ranking.headings, member.cells, strict=True)
                 write(", ".join(f"{name}: {cell}" for name, cell in cells if cell), MUTED, SMALL)
             plot = canvas.y
             canvas.y += _BAR + 2 * _PADDING
             if rank % 2 == 0:
                 canvas.box((0, top), (canvas.width, canvas.y - top), STRIPE)
             self._plot(canvas, item, left, right, plot)
-        draw_axis(canvas, self.axis, left, right)
+        draw_axis(canvas, self.ranking.axis, left, right)
 
     def _plot(self, canvas: Canvas, item: Item, left: float, right: float, top: float) -> None:
         def x(value: float) -> float:
-            return left + (right - left) * self.axis.share(value)
+            return left + (right - left) * self.ranking.axis.share(value)
 
-        for place, _ in _ticks(canvas, self.axis, left, right):
+        for place, _ in _ticks(canvas, self.ranking.axis, left, right):
             canvas.line([(place, top), (place, canvas.y)], RULE, 0.4)
-        if self.axis.low <= self.baseline <= self.axis.high:
-            canvas.line([(x(self.baseline), top), (x(self.baseline), canvas.y)], MUTED, 0.6)
+        if self.ranking.axis.low <= self.ranking.baseline <= self.ranking.axis.high:
+            canvas.line(
+                [(x(self.ranking.baseline), top), (x(self.ranking.baseline), canvas.y)], MUTED, 0.6
+            )
         middle = min((top + canvas.y) / 2, top + _PADDING + LEADING / 2)
         for bar in item.bars:
             length = max(abs(x(bar.end) - x(bar.start)), _THINNEST)
             start = x(bar.start) - length * (bar.end < bar.start)
             canvas.box((start, middle - _BAR / 2), (length, _BAR), bar.colour)
-        if self.threshold is not None:
-            canvas.line([(x(self.threshold), top), (x(self.threshold), canvas.y)], INK, 0.9, "--")
+        if self.ranking.threshold is not None:
+            canvas.line(
+                [(x(self.ranking.threshold), top), (x(self.ranking.threshold), canvas.y)],
+                INK,
+                0.9,
+                "--",
+            )
         if item.dot is not None:
             canvas.dot((x(item.dot), middle))
 
@@ -167,3 +144,7 @@ def draw_axis(canvas: Canvas, axis: Axis, left: float, right: float, start: floa
     lines = canvas.lettering.wrap(axis.title, 2 * min(middle, canvas.width - middle), SIZE)
     canvas.lines((middle, canvas.y), lines, "center")
     canvas.y += len(lines) * LEADING
+
+
+def as_chart(body: Ranking | Chart) -> Chart:
+    return Chart(body.name, BarChart(body).draw) if isinstance(body, Ranking) else body

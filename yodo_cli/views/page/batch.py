@@ -14,13 +14,11 @@ from yodo_cli.report.wording import (
     verdict,
 )
 from yodo_cli.text import counted
+from yodo_cli.views.document import Article, Bar, Chart, Item, Key, Ranking, Section, Table
 from yodo_cli.views.page import rankings
-from yodo_cli.views.page.bars import Bar, BarChart, Item
-from yodo_cli.views.page.canvas import INK, Key
 from yodo_cli.views.page.cases import TargetCases, query_digest, slopes_of, value_of
-from yodo_cli.views.page.content import Article, Chart, Section, Table
 from yodo_cli.views.page.plots import HeatMap
-from yodo_cli.views.page.scales import PALE, Axis
+from yodo_cli.views.scales import INK, PALE, Axis
 
 _HEAT_ROWS = 15
 _HEAT_COLUMNS = 20
@@ -121,8 +119,8 @@ def _summary_section(cases: TargetCases) -> Section:
     ]
     keys = [Key("In its worst case", PALE), Key("Mean over the cases", INK, "dot")]
     axis = Axis.from_zero("Sensitivity value", (line["sensitivity_value"] for line in cases.top))
-    bars = BarChart("Parameter", ["Value", "Mean", "Worst", "Worst case"], items, axis, keys)
-    return Section(heading, title, note, Chart("summary", bars.draw))
+    bars = Ranking("Parameter", ["Value", "Mean", "Worst", "Worst case"], items, axis, keys)
+    return Section(heading, title, note, replace(bars, name="summary"))
 
 
 def _heat_section(cases: TargetCases) -> list[Section]:
@@ -165,7 +163,7 @@ def _cases_section(cases: TargetCases) -> Section:
         ]
         for query in listed
     ]
-    table = Table(["Case", "Observed", "Conclusion", "Answer", "To flip"], lines, {3, 4})
+    table = Table.plain(["Case", "Observed", "Conclusion", "Answer", "To flip"], lines, {3, 4})
     if count == len(listed):
         return Section("The cases", "Closest to flipping first", "", table=table)
     title = f"The {len(listed)} of {count:,} that are closest to flipping"

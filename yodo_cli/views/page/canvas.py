@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -19,7 +18,9 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D
 
+from yodo_cli.views.document import Key, Shape
 from yodo_cli.views.page.lettering import Lettering
+from yodo_cli.views.scales import INK, MUTED, RULE, WHITE
 
 WIDE = 600.0
 NARROW = 264.0
@@ -27,8 +28,6 @@ NARROW = 264.0
 SIZE = 8.5
 SMALL = 7.5
 LEADING = 11.5
-INK, MUTED, NEUTRAL = "#1c2430", "#566070", "#8a93a1"
-RULE, STRIPE, WHITE = "#d5d9e0", "#f5f6f8", "#ffffff"
 
 _MARGIN = 6.0
 _DPI = 300
@@ -37,20 +36,6 @@ _BYTES_A_PIXEL = 10
 
 Point = tuple[float, float]
 Align = Literal["left", "center", "right"]
-Shape = Literal["box", "pill", "frame", "hexagon"]
-
-
-@dataclass(frozen=True)
-class Key:
-    """One item of a legend."""
-
-    text: str
-    fill: str
-    shape: Shape | Literal["dot", "line"] = "box"
-    edge: str = "none"
-    thickness: float = 0.7
-    dashes: Any = "--"
-    """Of a line, as Matplotlib takes them."""
 
 
 class Canvas:

@@ -22,14 +22,13 @@ from yodo_cli.report.strategies import (
 )
 from yodo_cli.report.wording import LEFT_OUT, abridged, number, proof_caveat, question, region
 from yodo_cli.text import counted
-from yodo_cli.views.page import rankings, scales
+from yodo_cli.views import scales
+from yodo_cli.views.document import Article, Bar, Item, Key, Ranking, Section, Table
+from yodo_cli.views.page import rankings
 from yodo_cli.views.page.analysis import with_failures
-from yodo_cli.views.page.bars import Bar, BarChart, Item
-from yodo_cli.views.page.canvas import INK, RULE, Key
-from yodo_cli.views.page.content import Article, Chart, Section, Table
 from yodo_cli.views.page.lookup import lookup
-from yodo_cli.views.page.scales import DEEP, HOLDS, PALE, Axis
 from yodo_cli.views.page.source import ParameterRankings, ReportReader
+from yodo_cli.views.scales import DEEP, HOLDS, INK, PALE, RULE, Axis
 
 _TOP, _RULES, _LISTED = 12, 30, 100
 _LONGEST_CHANGE = 80
@@ -137,12 +136,12 @@ def _strategy_section(rules: Sequence[Row]) -> Section:
         Item(rule_sentence(rule), [number(rule["reach"])], [Bar(0, rule["reach"], DEEP)])
         for rule in shown
     ]
-    bars = BarChart("Rule", ["Probability"], items, Axis("How often the rule applies", 0, 1))
+    bars = Ranking("Rule", ["Probability"], items, Axis("How often the rule applies", 0, 1))
     note = (
         "The decisions are in their order. Situations that the strategy never meets are left out."
     )
     note += " Only the likeliest rules are drawn: the strategy table has all." * (shown != rules)
-    return Section(heading, "The best strategy, as rules", note, Chart("strategy", bars.draw))
+    return Section(heading, "The best strategy, as rules", note, replace(bars, name="strategy"))
 
 
 def _options_section(
@@ -170,12 +169,12 @@ def _options_section(
         for line in found
     ]
     axis = Axis.around("Expected utility", [0, *(line["expected_utility"] for line in found)])
-    bars = BarChart(
+    bars = Ranking(
         "Option", ["Expected utility"], items, axis, [Key("Best", DEEP), Key("Other", PALE)]
     )
     note = "Each value assumes that the later decisions follow the strategy table."
     title = f"The expected utility of each option of {decision}"
-    return [Section("What the first options are worth", title, note, Chart("options", bars.draw))]
+    return [Section("What the first options are worth", title, note, replace(bars, name="options"))]
 
 
 def _brief(change: str) -> str:
@@ -207,13 +206,13 @@ def _payoff_section(lines: ParameterRankings, kind: str) -> Section:
     keys = [Key("The strategy stays the best", HOLDS), Key("Another is better", RULE)]
     keys.append(Key("Current value", INK, "dot"))
     axis = Axis(f"Change in the {kind}", -size, size)
-    bars = BarChart(kind.capitalize(), ["Value", "Admissible", "Flips to"], items, axis, keys)
+    bars = Ranking(kind.capitalize(), ["Value", "Admissible", "Flips to"], items, axis, keys)
     some = counted(len(top), kind, "utilities" if kind == "utility" else None)
     return Section(
         f"How wrong a {kind} can be",
         f"Admissible regions: the {some} closest to changing the strategy",
         "A bar that reaches the edge goes on beyond it.",
-        Chart(f"{kind}-regions", bars.draw),
+        replace(bars, name=f"{kind}-regions"),
     )
 
 
@@ -234,7 +233,7 @@ def _information_section(lines: Sequence[Row]) -> list[Section]:
         for x in lines
     ]
     axis = Axis.from_zero("Added expected utility", (line["value"] for line in lines))
-    chart = Chart("information", BarChart("Learning", ["Would add"], items, axis).draw)
+    chart = Ranking("Learning", ["Would add"], items, axis, name="information")
     note = "No test of a node is worth more than this, which is for learning it for sure."
     return [Section("What is worth finding out", "The value of information", note, chart)]
 
@@ -255,9 +254,9 @@ def _many_queries(source: ReportReader, queries: pa.Table) -> Article:
     low, high = amount(values.min()), amount(values.max())
     counts = Counter(queries["most_likely"].to_pylist()).most_common()
     items = [Item(name, [f"{n:,}"], [Bar(0, n, DEEP)]) for name, n in counts[:_TOP]]
-    bars = BarChart("Strategy", ["Cases"], items, Axis("Cases", 0, counts[0][1], whole=True))
+    bars = Ranking("Strategy", ["Cases"], items, Axis("Cases", 0, counts[0][1], whole=True))
     title = f"The best strategies: {len(items)} of {len(counts):,}"
-    sections = [Section("What to do", title, "", Chart("strategies", bars.draw))]
+    sections = [Section("What to do", title, "", replace(bars, name="strategies"))]
     every = ParameterRankings(source, ["sensitivity"])
     for piece in source.pieces("summary"):
         every.add(as_parameters(piece))
@@ -271,9 +270,7 @@ def _many_queries(source: ReportReader, queries: pa.Table) -> Article:
             for line in top
         ]
         axis = Axis.from_zero("Size of the slope", (line["sensitivity_value"] for line in top))
-        chart = Chart(
-            "top-parameters", BarChart("Parameter", ["Value", "Steepest"], items, axis).draw
-        )
+        chart = Ranking("Parameter", ["Value", "Steepest"], items, axis, name="top-parameters")
         title = f"Top {counted(len(top), 'parameter')} by the steepest slope in any case"
         sections.append(Section("What the expected utility rests on", title, source.scope, chart))
     closest = take(queries, np.argsort(distances, kind="stable")[:_LISTED]).to_pylist()
@@ -284,7 +281,9 @@ def _many_queries(source: ReportReader, queries: pa.Table) -> Article:
         ]
         for query in closest
     ]
-    table = Table(["Case", "Findings", "Strategy", "Expected utility", "To flip"], lines, {3, 4})
+    table = Table.plain(
+        ["Case", "Findings", "Strategy", "Expected utility", "To flip"], lines, {3, 4}
+    )
     title = f"{len(lines):,} of {len(queries):,} cases, the closest to another strategy first"
     sections.append(Section("Case by case", title, source.scope, table=table))
     sections.append(

@@ -11,23 +11,11 @@ from pygraphviz import AGraph
 from yodo_cli.report.columns import Row
 from yodo_cli.report.wording import number
 from yodo_cli.text import counted
-from yodo_cli.views.page.canvas import (
-    INK,
-    MUTED,
-    NEUTRAL,
-    SIZE,
-    SMALL,
-    WHITE,
-    WIDE,
-    Canvas,
-    Key,
-    Point,
-    Shape,
-)
-from yodo_cli.views.page.content import Chart, Section
+from yodo_cli.views.document import Chart, Key, Section, Shape
+from yodo_cli.views.page.canvas import SIZE, SMALL, WIDE, Canvas, Point
 from yodo_cli.views.page.lettering import Lettering
-from yodo_cli.views.page.scales import Axis, largest, shade, short, strength
 from yodo_cli.views.page.source import how_known
+from yodo_cli.views.scales import INK, MUTED, NEUTRAL, WHITE, Axis, largest, shade, short, strength
 
 _MOST_NODES = (40, 30, 22, 15, 8)
 _TALLEST = 720.0

@@ -15,16 +15,23 @@ from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, apart, number, quantity, question
 from yodo_cli.text import counted
 from yodo_cli.views import influence as words
+from yodo_cli.views.document import (
+    Article,
+    Bar,
+    Item,
+    Key,
+    Ranking,
+    Section,
+    Table,
+    numbered,
+)
 from yodo_cli.views.page.analysis import read_queries as read_queries
 from yodo_cli.views.page.analysis import with_failures as with_failures
-from yodo_cli.views.page.bars import Bar, BarChart, Item
-from yodo_cli.views.page.canvas import INK, Key
 from yodo_cli.views.page.cases import TargetCases
-from yodo_cli.views.page.content import Article, Chart, Section, Table, numbered
 from yodo_cli.views.page.graph import Shading, graph_section
 from yodo_cli.views.page.rankings import threshold_key as threshold_key
-from yodo_cli.views.page.scales import DEEP, LOWERS, PALE, RAISES, Axis, LogAxis, by_sign, largest
 from yodo_cli.views.page.source import ReportReader
+from yodo_cli.views.scales import DEEP, INK, LOWERS, PALE, RAISES, Axis, LogAxis, by_sign, largest
 
 _TOP, _MOST_DRAWN = 20, 6
 _RARE = 0.01
@@ -98,7 +105,7 @@ def _many(cases: TargetCases) -> Article:
     sections = [_summary_section(top, order)]
     if flagged:
         lines = [[x["query"], x["finding"], number(x["plausibility"])] for x in flagged]
-        table = Table(["Case", "Finding", "Plausibility"], lines, {2})
+        table = Table.plain(["Case", "Finding", "Plausibility"], lines, {2})
         title = "The findings that the others make least likely"
         sections.append(Section("Findings to check", title, words.CHECK, table=table))
         points.append("Some findings are very unlikely given the others: see Findings to check.")
@@ -156,7 +163,7 @@ def _ranking_section(nodes: pa.Table, order: Measure) -> Section:
         for x in top
     ]
     axis = Axis.from_zero(_capital(order.name), (line[order.column] for line in top))
-    chart = Chart("influence", BarChart("Node", list(columns), items, axis).draw)
+    chart = Ranking("Node", list(columns), items, axis, name="influence")
     note = " ".join(f"{name}: {words.TERMS[name]}." for name in columns)
     return Section(heading, f"Top {counted(len(top), 'node')} by {order.name}", note, chart)
 
@@ -176,10 +183,10 @@ def _summary_section(top: Sequence[Row], order: Measure) -> Section:
     ]
     keys = [Key("In its worst case", PALE), Key("Mean over the cases", INK, "dot")]
     axis = Axis.from_zero(_capital(order.name), (line[worst] for line in top))
-    bars = BarChart("Node", ["Mean", "Worst", "Worst case"], items, axis, keys)
+    bars = Ranking("Node", ["Mean", "Worst", "Worst case"], items, axis, keys)
     title = f"Top {counted(len(top), 'node')} by the worst case of {order.name}"
     note = "A node's line covers the cases that leave it unobserved."
-    return Section(heading, title, note, Chart("influence-summary", bars.draw))
+    return Section(heading, title, note, replace(bars, name="influence-summary"))
 
 
 def _query_sections(
@@ -209,13 +216,13 @@ def _tornado(query: Row, top: Sequence[Row]) -> Section:
     keys = [Key("Lowest answer", LOWERS), Key("Highest answer", RAISES)]
     keys += [] if threshold is None else [threshold_key(query)]
     axis = scale.around("The answer", values)
-    bars = BarChart("Node", ["Lowest", "Highest"], items, axis, keys, now, threshold)
+    bars = Ranking("Node", ["Lowest", "Highest"], items, axis, keys, now, threshold)
     return Section(
         "How far one observation could move the answer",
         f"Tornado: top {counted(len(top), 'node')} by the range of the answer",
         f"Each node in turn is observed in each of its states. The bars start at {number(now)}, "
         "the answer now. A rare state can give a long bar and still tell little on average.",
-        Chart("influence-tornado", bars.draw),
+        replace(bars, name="influence-tornado"),
     )
 
 
@@ -229,9 +236,9 @@ def _importance(top: Sequence[Row], order: Measure) -> Section:
         )
         for line in top
     ]
-    bars = BarChart("State", ["Probability", order.heading], items, axis)
+    bars = Ranking("State", ["Probability", order.heading], items, axis)
     title = f"Top {counted(len(top), 'node')} by {order.name}"
-    return Section("Importance", title, words.RAISING, Chart("influence-importance", bars.draw))
+    return Section("Importance", title, words.RAISING, replace(bars, name="influence-importance"))
 
 
 def _sobol(top: Sequence[Row]) -> Section:
@@ -252,9 +259,7 @@ def _sobol(top: Sequence[Row]) -> Section:
         f"Top {counted(len(top), 'input')} by total Sobol index",
         "Where a bar passes its dot, the input acts together with others. Where it falls short, "
         "the others already tell some of what this one would.",
-        Chart(
-            "influence-sobol", BarChart("Input", ["First-order", "Total"], items, axis, keys).draw
-        ),
+        Ranking("Input", ["First-order", "Total"], items, axis, keys, name="influence-sobol"),
     )
 
 
@@ -275,14 +280,14 @@ def _weights(query: Row, top: Sequence[Row], count: int) -> Section:
     ways = ("Lowers the answer", "Raises it") if mean else ("Speaks against", "Speaks for")
     axis = Axis("Change in the answer" if mean else "Weight of evidence", -size, size)
     headings = ["Change" if mean else "Weight", "Without it", "Plausibility"]
-    bars = BarChart("Finding", headings, items, axis, list(map(Key, ways, (LOWERS, RAISES))))
+    bars = Ranking("Finding", headings, items, axis, list(map(Key, ways, (LOWERS, RAISES))))
     title = f"The {len(top)} of {count:,} findings that weigh most"
     return Section(
         "What each finding did",
         title if len(top) < count else "Each finding's weight",
         "Each finding in turn is taken back, and the others stay. Two findings that say the same "
         "can therefore both weigh little.",
-        Chart("influence-findings", bars.draw),
+        replace(bars, name="influence-findings"),
     )
 
 

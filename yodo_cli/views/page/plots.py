@@ -6,25 +6,19 @@ from dataclasses import dataclass
 from itertools import cycle
 
 from yodo_cli.report.wording import number
+from yodo_cli.views.document import Key
 from yodo_cli.views.page.bars import draw_axis
-from yodo_cli.views.page.canvas import (
-    INK,
-    LEADING,
-    MUTED,
-    RULE,
-    SIZE,
-    SMALL,
-    STRIPE,
-    WHITE,
-    Canvas,
-    Key,
-    Point,
-)
-from yodo_cli.views.page.scales import (
+from yodo_cli.views.page.canvas import LEADING, SIZE, SMALL, Canvas, Point
+from yodo_cli.views.scales import (
     DEEP,
     HOLDS,
+    INK,
     LOWERS,
+    MUTED,
     RAISES,
+    RULE,
+    STRIPE,
+    WHITE,
     Axis,
     largest,
     signed_shade,

@@ -1,19 +1,30 @@
 """The sections that rank parameters, for one query and for many cases alike."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.measures import FLIP, PARAMETER_SORTS
 from yodo_cli.report.wording import answer, apart, number, region, target_text, verdict
 from yodo_cli.text import counted
-from yodo_cli.views.page import scales
-from yodo_cli.views.page.bars import Bar, BarChart, Item
-from yodo_cli.views.page.canvas import INK, NEUTRAL, RULE, Key
-from yodo_cli.views.page.content import Chart, Section
+from yodo_cli.views import scales
+from yodo_cli.views.document import Bar, Item, Key, Ranking, Section
 from yodo_cli.views.page.graph import Shading, graph_section
-from yodo_cli.views.page.scales import DEEP, HOLDS, LOWERS, PALE, RAISES, Axis, LogAxis, OddsAxis
 from yodo_cli.views.page.source import ParameterRankings, ReportReader
+from yodo_cli.views.scales import (
+    DEEP,
+    HOLDS,
+    INK,
+    LOWERS,
+    NEUTRAL,
+    PALE,
+    RAISES,
+    RULE,
+    Axis,
+    LogAxis,
+    OddsAxis,
+)
 
 _PAIRS = 15
 _MANIFOLD = 30
@@ -66,7 +77,7 @@ def top_section(source: ReportReader, lines: ParameterRankings) -> Section:
     if any(line["derivative"] == 0 for line in top):
         keys.append(Key("It moves other states only", NEUTRAL))
     axis = Axis.from_zero(measure_name(source.sort).capitalize(), (x[order.column] for x in top))
-    bars = BarChart("Parameter", ["Value", *extra, "Slope"], items, axis, keys)
+    bars = Ranking("Parameter", ["Value", *extra, "Slope"], items, axis, keys)
     note = (
         "Each line is about editing one probability in the model, not about observing that state. "
         "The slope is the change in the answer per unit of edit. "
@@ -76,7 +87,7 @@ def top_section(source: ReportReader, lines: ParameterRankings) -> Section:
         * any(x.get("copies", 1) != 1 for x in top)
     )
     title = f"Top {counted(len(top), 'parameter')} by {order.described}"
-    return Section(heading, title, note, Chart("top-parameters", bars.draw))
+    return Section(heading, title, note, replace(bars, name="top-parameters"))
 
 
 def tornado_section(
@@ -118,9 +129,9 @@ def tornado_section(
             threshold, note = None, f"{note} The threshold lies beyond the ends of this axis."
         axis = Axis(f"Change in the answer, from {number(now)}", -size, size)
     keys += [] if threshold is None else [threshold_key(query)]
-    bars = BarChart("Parameter", ["Its range", "The answer"], items, axis, keys, origin, threshold)
+    bars = Ranking("Parameter", ["Its range", "The answer"], items, axis, keys, origin, threshold)
     note += left_out(lines.unswung, "swing")
-    return Section(heading, title, note, Chart("tornado", bars.draw))
+    return Section(heading, title, note, replace(bars, name="tornado"))
 
 
 def left_out(count: int, measure: str) -> str:
@@ -151,8 +162,8 @@ def threshold_section(
     keys += [Key("With any one parameter off by its spread", PALE)] * bool(swing)
     axis = LogAxis.around("The answer", [threshold, *answers, *(swing or ())])
     subject = "Case" if len(queries) > 1 else "Target"
-    bars = BarChart(subject, ["Answer", "Side"], items, axis, keys, threshold=threshold)
-    return Section("The answer and the threshold", title, "", Chart("threshold", bars.draw))
+    bars = Ranking(subject, ["Answer", "Side"], items, axis, keys, threshold=threshold)
+    return Section("The answer and the threshold", title, "", replace(bars, name="threshold"))
 
 
 def _swing(source: ReportReader, line: Row, now: float, absolute: bool) -> Item:
@@ -213,14 +224,14 @@ def regions_section(
     ):
         columns = ("value", "admissible_low", "admissible_high")
         axis = OddsAxis.around(axis.title, (line[name] for line in top for name in columns))
-    bars = BarChart("Parameter", headings, items, axis, keys)
+    bars = Ranking("Parameter", headings, items, axis, keys)
     note = (
         "A parameter can take any value in its admissible region, with the rest of its row "
         f"rescaled, and the conclusion stays the same{'' if query else ' in every case'}. "
         "A dot near an edge means that a small error could change it." + missing
     )
     title = f"Admissible regions: top {counted(len(top), 'parameter')} by {FLIP.described}"
-    return Section(heading, title, note, Chart("admissible-regions", bars.draw))
+    return Section(heading, title, note, replace(bars, name="admissible-regions"))
 
 
 def pairs_section(source: ReportReader, query: Row) -> Section:
@@ -238,10 +249,10 @@ def pairs_section(source: ReportReader, query: Row) -> Section:
         for pair in top
     ]
     axis = Axis.from_zero("Steepest slope of the pair (sv_max)", (pair["sv_max"] for pair in top))
-    bars = BarChart("Pair", ["Slope", "sv_max"], items, axis)
+    bars = Ranking("Pair", ["Slope", "sv_max"], items, axis)
     title = f"Top {counted(len(top), 'pair')} by sv_max (the steepest slope when edited together)"
     note = "The two members come from different rows. Each one's slope is for editing it alone."
-    return Section(heading, title, note, Chart("top-pairs", bars.draw))
+    return Section(heading, title, note, replace(bars, name="top-pairs"))
 
 
 def network_section(

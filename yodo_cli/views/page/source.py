@@ -22,7 +22,7 @@ from yodo_cli.report.wording import (
     quantity,
     question,
 )
-from yodo_cli.views.page.content import Article
+from yodo_cli.views.document import Article
 
 _TOP, _FEW = 20, 5
 _LONGEST_GIVEN = 100

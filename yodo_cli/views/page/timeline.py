@@ -9,13 +9,13 @@ from yodo_cli.report.keys import label
 from yodo_cli.report.rows import among
 from yodo_cli.report.wording import number, quantity, question, verdict
 from yodo_cli.text import counted
+from yodo_cli.views.document import Article, Chart, Section
 from yodo_cli.views.page.canvas import Point
 from yodo_cli.views.page.cases import TargetCases, slopes_of, value_of
-from yodo_cli.views.page.content import Article, Chart, Section
 from yodo_cli.views.page.plots import LineChart
 from yodo_cli.views.page.rankings import sentence
-from yodo_cli.views.page.scales import Axis, LogAxis
 from yodo_cli.views.page.source import ReportReader
+from yodo_cli.views.scales import Axis, LogAxis
 
 _LINES = 5
 _RUNS = 6

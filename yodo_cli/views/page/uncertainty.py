@@ -9,12 +9,12 @@ from yodo_cli.report.rows import among
 from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import answer, number, quantity
 from yodo_cli.text import counted
+from yodo_cli.views.document import Article, Chart, Item, Key, Ranking, Section, Table, numbered
 from yodo_cli.views.page.analysis import with_failures as with_failures
-from yodo_cli.views.page.bars import BarChart, Item, draw_axis
-from yodo_cli.views.page.canvas import INK, LEADING, Canvas, Key
-from yodo_cli.views.page.content import Article, Chart, Section, Table, numbered
-from yodo_cli.views.page.scales import PALE, RAISES, Axis
+from yodo_cli.views.page.bars import BarChart, draw_axis
+from yodo_cli.views.page.canvas import LEADING, Canvas
 from yodo_cli.views.page.source import ReportReader
+from yodo_cli.views.scales import INK, PALE, RAISES, Axis
 
 _TABLES, _ROWS, _QUERIES, _DRAWN, _FAILURES = 10, 20, 20, 3, 100
 _HEIGHT, _BAR = 150.0, 5.5
@@ -78,7 +78,7 @@ def _overview(source: ReportReader, lines: Sequence[Row], answered: int) -> Arti
     if not lines:
         return Article("No query was answered", "", "There is no interval to show.")
     tables, rows = sobol.ranked(source.pieces("sobol"), _ROWS)
-    table = Table(
+    table = Table.plain(
         ["Query", "Answer", f"{sobol.percent(lines[0]['level'])} interval", "Conclusion holds"],
         [[x["query"], number(answer(x)), sobol.interval(x), sobol.holding(x)] for x in lines],
         {1, 2, 3},
@@ -127,7 +127,7 @@ def _rankings(tables: Sequence[Row], rows: Sequence[Row], several: bool) -> list
         items = [_Indexed(sobol.subject(x), _cells(x)[: len(headings)], line=x) for x in lines]
         ends = (min(x["total"] + 2 * x["total_error"], 1) for x in lines)
         axis = Axis.from_zero("Share of the answer's variance", ends)
-        chart = _IndexChart(noun.capitalize(), headings, items, axis, keys)
+        chart = _IndexChart(Ranking(noun.capitalize(), headings, items, axis, keys))
         title = f"The top {counted(len(lines), noun)} by total index"
         note = (
             f"Where the total is well above the first order, the {noun} matters mostly together "
@@ -153,7 +153,7 @@ class _IndexChart(BarChart):
 
     def _plot(self, canvas: Canvas, item: Item, left: float, right: float, top: float) -> None:
         def x(value: float) -> float:
-            return left + (right - left) * self.axis.share(value)
+            return left + (right - left) * self.ranking.axis.share(value)
 
         assert isinstance(item, _Indexed)
         super()._plot(canvas, item, left, right, top)

@@ -18,21 +18,24 @@ from yodo_cli.report.stored import Report
 from yodo_cli.report.wording import abridged
 from yodo_cli.text import counted
 from yodo_cli.version import __version__
+from yodo_cli.views.document import Article, Chart, Ranking
 from yodo_cli.views.page import HTML
-from yodo_cli.views.page.canvas import (
+from yodo_cli.views.page.bars import as_chart
+from yodo_cli.views.page.canvas import NARROW, WIDE, Canvas
+from yodo_cli.views.page.lettering import shown
+from yodo_cli.views.scales import (
+    DEEP,
+    HOLDS,
     INK,
+    LOWERS,
     MUTED,
-    NARROW,
     NEUTRAL,
+    PALE,
+    RAISES,
     RULE,
     STRIPE,
     WHITE,
-    WIDE,
-    Canvas,
 )
-from yodo_cli.views.page.content import Article, Chart
-from yodo_cli.views.page.lettering import shown
-from yodo_cli.views.page.scales import DEEP, HOLDS, LOWERS, PALE, RAISES
 
 _PALETTE = (
     f":root {{ --ink: {INK}; --muted: {MUTED}; --rule: {RULE}; --stripe: {STRIPE}; "
@@ -66,7 +69,7 @@ def write_files(
     room: Callable[[], int],
 ) -> list[str]:
     """Write the page and the chart files. `room` gives the bytes that a picture may take."""
-    charts = [(a, s.title, s.chart) for a in articles for s in a.sections if s.chart]
+    charts = [(a, s.title, as_chart(s.chart)) for a in articles for s in a.sections if s.chart]
     figures = {f"{each[2].name}.{kind}": (*each, kind) for kind in formats for each in charts}
     done, lacking = count(1), set[str]()
 
@@ -104,7 +107,8 @@ def _write_page(
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
-    def drawn(chart: Chart) -> tuple[_Drawing, _Drawing | None]:
+    def drawn(body: Ranking | Chart) -> tuple[_Drawing, _Drawing | None]:
+        chart = as_chart(body)
         both = _inline(chart, WIDE), _inline(chart, NARROW) if chart.reflows else None
         drew()
         return both

@@ -7,11 +7,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
-from matplotlib.ticker import MaxNLocator
-
-from yodo_cli.views.page.canvas import NEUTRAL, WHITE
+INK, MUTED, NEUTRAL = "#1c2430", "#566070", "#8a93a1"
+RULE, STRIPE, WHITE = "#d5d9e0", "#f5f6f8", "#ffffff"
 
 # The first three are from Okabe and Ito's palette.
 RAISES, LOWERS, HOLDS = "#e69f00", "#0072b2", "#009e73"
@@ -53,6 +50,8 @@ class Axis:
         # The locator takes a very short range for an empty one, so it gets one near 1.
         unit = 10.0 ** math.floor(math.log10(self.high - self.low))
         low, high = self.low / unit, self.high / unit
+        from matplotlib.ticker import MaxNLocator
+
         places = MaxNLocator(max(most, 2), steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
         values = [round(place, 9) * unit for place in places if low - 1e-9 <= place <= high + 1e-9]
         digits = 6 + max(int(math.log10(max(abs(low), abs(high)))), 0)
@@ -137,6 +136,9 @@ def signed_shade(slope: float, strength: float) -> tuple[str, str]:
 
 def _with_ink(scale: str, place: float) -> tuple[str, str]:
     """Add black or white, whichever has more contrast by WCAG 2. That is never below 4.5 to 1."""
+    from matplotlib import colormaps
+    from matplotlib.colors import to_hex
+
     fill = colormaps[scale](place)
     red, green, blue = (((channel + 0.055) / 1.055) ** 2.4 for channel in fill[:3])
     luminance = 0.2126 * red + 0.7152 * green + 0.0722 * blue
