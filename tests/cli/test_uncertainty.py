@@ -9,7 +9,8 @@ import yodo_cli
 from tests.support.networks import build, write_bif
 from tests.support.places import FLOOD, PUMP, ROOT
 from yodo_cli.analysis.uncertainty.sobol import Groups
-from yodo_cli.report import sobol
+from yodo_cli.report.cells import cpt_row_label
+from yodo_cli.views import estimates
 
 QUICK = ("--sample-size=20", "--samples=256")
 ONE = ("uncertainty", FLOOD, "--target=RISK=high", "--given=FLOOD=high", *QUICK)
@@ -32,7 +33,7 @@ def test_the_terminal_the_json_and_the_page_agree(yodo):
     for text in (ran.text, page.read_text("utf-8")):
         assert f"The 95% interval is {line['low']:.2f}" in text
         assert f"holds in {line['conclusion_holds']:.0%} of the draws" in text
-        assert "More data would help most on" in text and sobol.subject(row) in text
+        assert "More data would help most on" in text and cpt_row_label(row) in text
     assert "The answers of 256 drawn networks" in page.read_text("utf-8")
 
 
@@ -124,10 +125,10 @@ def test_what_cannot_run_is_refused_before_any_draw(yodo):
     ],
 )
 def test_no_digit_is_printed_past_the_error(value, error, text):
-    assert sobol.with_error({"x": value, "x_error": error}, "x") == text
+    assert estimates.with_error({"x": value, "x_error": error}, "x") == text
 
 
 def test_no_end_and_no_share_is_rounded_to_certainty():
     line = {"low": 2e-5, "high": 0.9997, "mean_error": 0.004, "expected_value": None}
-    assert sobol.interval(line) == "0.00002 to 0.9997"
-    assert sobol.holding({"conclusion_holds": 4095 / 4096, "samples": 4096}) == "99.98%"
+    assert estimates.interval(line) == "0.00002 to 0.9997"
+    assert estimates.holding({"conclusion_holds": 4095 / 4096, "samples": 4096}) == "99.98%"

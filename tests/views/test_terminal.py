@@ -5,9 +5,9 @@ import io
 import pytest
 from rich.console import Console
 
-from yodo_cli.report.subjects import subject
 from yodo_cli.views.blocks import show
 from yodo_cli.views.document import InlineBar, Table
+from yodo_cli.views.subjects import subject
 
 
 def printed(name, width):

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.ranking import rank_order
+from yodo_cli.report.cells import answer
 from yodo_cli.report.columns import Row, floats, to_floats, to_integers
 from yodo_cli.report.measures import INPUT_TOTAL, PLAUSIBILITY, Measure
 from yodo_cli.report.ranking import TopRows, by, same_keys, top_rows
 from yodo_cli.report.rows import rows_of_queries, where
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import answer
 
 UNLIKELY = 0.01
 """A finding is flagged if the others give it less than this."""

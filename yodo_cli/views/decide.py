@@ -9,23 +9,20 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.ranking import rank_order
+from yodo_cli.report.cells import LEFT_OUT
 from yodo_cli.report.columns import Row, integers, to_codes, to_floats
 from yodo_cli.report.measures import FLIP, INFORMATION_VALUE, QUERY_FLIP
+from yodo_cli.report.numbers import amount, number
 from yodo_cli.report.ranking import TopRows, by_columns, top_rows
 from yodo_cli.report.rows import among, answered_queries, where
 from yodo_cli.report.stored import Report
-from yodo_cli.report.strategies import (
-    RECALLS,
-    amount,
-    change_sentence,
-    rule_sentence,
-)
-from yodo_cli.report.wording import LEFT_OUT, number, proof_caveat, question
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, heading, note
 from yodo_cli.views.document import Column, Table
 from yodo_cli.views.oneway import ranking_table, top_of_query, top_of_summary, worst_case_blocks
 from yodo_cli.views.runs import count_block
+from yodo_cli.views.strategies import RECALLS, change_sentence, rule_sentence
+from yodo_cli.views.wording import proof_caveat, question
 
 _RULES, _DECISIONS, _SITUATIONS, _NODES, _QUERIES = 5, 10, 6, 5, 10
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from yodo_cli.report.keys import label
-from yodo_cli.report.subjects import subject
-from yodo_cli.report.wording import apart, number
+from yodo_cli.report.numbers import apart, number
 from yodo_cli.studies.diff.study import Change, Comparison
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph
 from yodo_cli.views.document import Column, Table
+from yodo_cli.views.subjects import subject
 
 _OLD_AND_NEW: list[Column] = [("Old", "number"), ("New", "number")]
 

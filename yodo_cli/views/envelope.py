@@ -8,7 +8,7 @@ from rich.console import Console
 
 from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import is_payoff, label
-from yodo_cli.report.wording import answer_text, question, towards
+from yodo_cli.report.numbers import towards
 from yodo_cli.studies.envelope import Envelope
 from yodo_cli.views.blocks import Block, Paragraph, Picture, heading, note
 from yodo_cli.views.document import Column, Table
@@ -21,6 +21,7 @@ from yodo_cli.views.plots import (
     plot_width,
     short,
 )
+from yodo_cli.views.wording import answer_text, question
 
 _DRAWN, _LISTED = 7, 21
 """Strategies, around the one that is best now."""

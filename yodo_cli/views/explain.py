@@ -12,22 +12,21 @@ from yodo_cli.analysis.functions import Function, SharedFunction
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.report.columns import Row, take, to_floats, to_integers
 from yodo_cli.report.keys import label
-from yodo_cli.report.wording import (
-    answer_text,
-    claim,
-    conclusion_sentence,
-    number,
-    quantity,
-    question,
-    region,
-    towards,
-)
+from yodo_cli.report.numbers import number, towards
 from yodo_cli.studies.explain import Curves
 from yodo_cli.studies.grids import Explained
 from yodo_cli.views.blocks import Block, Paragraph, Picture, heading, note
 from yodo_cli.views.document import Column, Table
 from yodo_cli.views.plots import plot_one_way, plot_two_way, short, shows_states
 from yodo_cli.views.tune import distance_cells
+from yodo_cli.views.wording import (
+    answer_text,
+    claim,
+    conclusion_sentence,
+    quantity,
+    question,
+    region,
+)
 
 _SCHEMES = {
     PROPORTIONAL: "The rest of the row keeps its proportions.",

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.report import influence
+from yodo_cli.report.cells import answer
 from yodo_cli.report.columns import Row, to_floats
 from yodo_cli.report.influence import top_by
 from yodo_cli.report.measures import (
@@ -20,15 +21,16 @@ from yodo_cli.report.measures import (
     node_sort,
     whole_node_sort,
 )
+from yodo_cli.report.numbers import apart, number
 from yodo_cli.report.ranking import in_rank_order
 from yodo_cli.report.rows import answered_queries, rows_of_queries, rows_of_target
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import answer, apart, claim, number
 from yodo_cli.text import counted, listing
 from yodo_cli.views.blocks import Block, Paragraph, heading, note
 from yodo_cli.views.document import Column, InlineBar, Table
 from yodo_cli.views.oneway import answer_blocks, target_blocks
 from yodo_cli.views.runs import count_block
+from yodo_cli.views.wording import claim
 
 _TARGETS, _FLAGGED = 10, 10
 _LONGEST_WHOLE = 22

@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.report.columns import take, to_floats
+from yodo_cli.report.numbers import number
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import answer_text, number, question
 from yodo_cli.text import counted
 from yodo_cli.views.terminal import visible
+from yodo_cli.views.wording import answer_text, question
 
 _SHOWN = 10
 _RANKED_BY = {

@@ -10,26 +10,26 @@ from yodo_cli.analysis.ranking import rank_order
 from yodo_cli.report.columns import Row, to_codes, to_floats
 from yodo_cli.report.keys import label
 from yodo_cli.report.measures import FLIP, PARAMETER_SORTS, QUERY_FLIP, SENSITIVITY, Measure
+from yodo_cli.report.numbers import number
 from yodo_cli.report.ranking import top_parameters, top_rows
 from yodo_cli.report.registry import SUMMARY, TARGET_KEY
 from yodo_cli.report.rows import answered_queries, rows_of_target, worst_parameters
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import (
-    answer_text,
-    claim,
-    conclusion_sentence,
-    flip_sentence,
-    number,
-    proof_caveat,
-    question,
-    region,
-    target_text,
-)
 from yodo_cli.text import counted, listing
 from yodo_cli.views.blocks import Block, Paragraph, heading, note
 from yodo_cli.views.document import Column, InlineBar, Table
 from yodo_cli.views.pairs import group_blocks
 from yodo_cli.views.runs import count_block
+from yodo_cli.views.wording import (
+    answer_text,
+    claim,
+    conclusion_sentence,
+    flip_sentence,
+    proof_caveat,
+    question,
+    region,
+    target_text,
+)
 
 _TARGETS, _QUERIES, _PAIRS = 10, 10, 3
 

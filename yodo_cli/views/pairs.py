@@ -8,11 +8,12 @@ import pyarrow as pa
 from yodo_cli.model.targets import STRATEGY
 from yodo_cli.report.columns import Row, take, to_floats, to_integers
 from yodo_cli.report.keys import label
-from yodo_cli.report.wording import answer_text, apart, number, question
+from yodo_cli.report.numbers import apart, number
 from yodo_cli.studies.pairs.kept import by_query
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, heading
 from yodo_cli.views.document import Column, Table
+from yodo_cli.views.wording import answer_text, question
 
 _IN_FULL = 5
 """With more queries than this, each gets one pair."""

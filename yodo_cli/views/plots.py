@@ -13,7 +13,7 @@ from rich.text import Text
 
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.targets import MEAN, STATE, Target
-from yodo_cli.report.wording import number
+from yodo_cli.report.numbers import number
 from yodo_cli.studies.explain import Curves
 from yodo_cli.studies.grids import round_step
 from yodo_cli.views.terminal import plain

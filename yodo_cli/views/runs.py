@@ -8,15 +8,15 @@ from yodo_cli.engine.budget import format_duration, format_size
 from yodo_cli.errors import QueryError
 from yodo_cli.options import Options
 from yodo_cli.report.columns import Row
+from yodo_cli.report.numbers import apart
 from yodo_cli.report.rows import among
 from yodo_cli.report.runs import Run
 from yodo_cli.report.stored import Report
-from yodo_cli.report.subjects import subject
 from yodo_cli.report.verdicts import LISTED, Verdict
-from yodo_cli.report.wording import apart
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, heading, markdown
 from yodo_cli.views.document import Column, Table
+from yodo_cli.views.subjects import subject
 from yodo_cli.views.terminal import visible
 
 _SHOWN, _COMPLAINTS = 20, 10

@@ -12,11 +12,12 @@ import pyarrow as pa
 
 from yodo_cli.report.columns import Row, take, to_codes, to_floats, to_integers
 from yodo_cli.report.keys import label
-from yodo_cli.report.wording import abridged, apart, number
+from yodo_cli.report.numbers import apart, number
 from yodo_cli.studies.tune.study import Changes, achieved_columns
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, heading, note
 from yodo_cli.views.document import Column, Table
+from yodo_cli.views.wording import abridged
 
 _DISTANCES = (
     "CD: the Chan-Darwiche distance. No odds in the model change by more than a factor of "

@@ -6,9 +6,9 @@ from yodo_cli.analysis.measures import Measures
 from yodo_cli.analysis.ranking import rank_order
 from yodo_cli.analysis.regions import OPEN, Regions
 from yodo_cli.model.arrays import Bools, Floats, Ints
+from yodo_cli.report.cells import LEFT_OUT
 from yodo_cli.report.columns import take, texts
 from yodo_cli.report.measures import SWING, Measure
-from yodo_cli.report.wording import LEFT_OUT
 from yodo_cli.studies.chunks import CaseRows
 from yodo_cli.studies.decide.regions import StrategyRegionFinder
 from yodo_cli.studies.decide.slopes import slopes_of

@@ -12,11 +12,11 @@ import pyarrow as pa
 
 from yodo_cli.errors import ReportError
 from yodo_cli.model.arrays import Bools, Floats
+from yodo_cli.report.cells import answer
 from yodo_cli.report.columns import Row, take, to_codes, to_floats
 from yodo_cli.report.manifest import MANIFEST
 from yodo_cli.report.registry import ANALYSIS, KEY_COLUMNS, tables_in
 from yodo_cli.report.stored import Report, open_parts, outdated, report_folders
-from yodo_cli.report.wording import answer
 from yodo_cli.spelling import option
 from yodo_cli.studies.diff.matching import (
     findings_keys,

@@ -12,8 +12,8 @@ from yodo_cli.model.tables import tables_of
 from yodo_cli.options import Progress
 from yodo_cli.report.columns import texts
 from yodo_cli.report.keys import keys_of, label
+from yodo_cli.report.numbers import number
 from yodo_cli.report.verdicts import Gate
-from yodo_cli.report.wording import number
 from yodo_cli.spelling import option
 from yodo_cli.studies.chunks import Chunk, ChunkResult, Columns, Job, chunk_size, describe_plan
 from yodo_cli.studies.gates import gates_on

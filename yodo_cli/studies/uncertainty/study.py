@@ -18,7 +18,7 @@ from yodo_cli.model.query import query_tables
 from yodo_cli.options import Monitor, Options
 from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.report import registry
-from yodo_cli.report.sobol import subject
+from yodo_cli.report.cells import cpt_row_label
 from yodo_cli.report.stored import Report
 from yodo_cli.report.writing import Write
 from yodo_cli.spelling import option
@@ -84,7 +84,7 @@ class Uncertainty(Study):
             groups, effects = sampler.sampling.groups, sampler.sums(0)[2].effects[1, :-1]
             top = rank_order(-effects)[: self.options.verify]
             positions = self._layout.of_groups(groups.rows, groups.nodes)[top]
-            names = map(subject, pa.table(self._layout.keys(positions)).to_pylist())
+            names = map(cpt_row_label, pa.table(self._layout.keys(positions)).to_pylist())
             yield answer_check(self.batch.network, query, answer)
             yield from sample_checks(
                 sampler, answer["query"], dict(zip(top.tolist(), names, strict=True))

@@ -9,7 +9,7 @@ from yodo_cli.model.arrays import Floats
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.options import Progress
-from yodo_cli.report.wording import apart
+from yodo_cli.report.numbers import apart
 from yodo_cli.spelling import option
 from yodo_cli.studies.verify.claims import Check
 from yodo_cli.studies.verify.reference import Reference

@@ -8,9 +8,9 @@ import numpy as np
 from yodo_cli.report.columns import Row, floats, to_codes, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.measures import PARAMETER_SORTS
+from yodo_cli.report.numbers import apart, number
 from yodo_cli.report.rows import among, combinations, grouped
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import abridged, apart, flip_sentence, number, question
 from yodo_cli.text import counted
 from yodo_cli.views.document import Article, Section, Table, numbered
 from yodo_cli.views.page import rankings
@@ -19,6 +19,7 @@ from yodo_cli.views.page.cases import KEY, TargetCases, query_digest
 from yodo_cli.views.page.lookup import lookup
 from yodo_cli.views.page.source import ParameterRankings, ReportReader
 from yodo_cli.views.page.timeline import timeline_article, timelines
+from yodo_cli.views.wording import abridged, flip_sentence, question
 
 _MOST_DRAWN = 6
 _MOST_LISTED = 100

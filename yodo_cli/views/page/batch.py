@@ -5,20 +5,14 @@ from dataclasses import replace
 
 from yodo_cli.report.keys import label
 from yodo_cli.report.measures import PARAMETER_SORTS
-from yodo_cli.report.wording import (
-    abridged,
-    answer_text,
-    number,
-    quantity,
-    question,
-    verdict,
-)
+from yodo_cli.report.numbers import number
 from yodo_cli.text import counted
 from yodo_cli.views.document import Article, Bar, Chart, Item, Key, Ranking, Section, Table
 from yodo_cli.views.page import rankings
 from yodo_cli.views.page.cases import TargetCases, query_digest, slopes_of, value_of
 from yodo_cli.views.page.plots import HeatMap
 from yodo_cli.views.scales import INK, PALE, Axis
+from yodo_cli.views.wording import abridged, answer_text, quantity, question, verdict
 
 _HEAT_ROWS = 15
 _HEAT_COLUMNS = 20

@@ -8,18 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.report.cells import answer
 from yodo_cli.report.columns import Row, take, to_floats, to_integers
 from yodo_cli.report.keys import label
+from yodo_cli.report.numbers import apart, number, towards
 from yodo_cli.report.rows import among, combinations
-from yodo_cli.report.wording import (
-    answer,
-    apart,
-    number,
-    target_text,
-    towards,
-)
 from yodo_cli.views.page import rankings
 from yodo_cli.views.page.source import ParameterRankings, ReportReader
+from yodo_cli.views.wording import target_text
 
 KEY = ("target", "target_state", "threshold")
 _LISTED = 20

@@ -8,19 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.model.parameters import PROBABILITY_KINDS
+from yodo_cli.report.cells import LEFT_OUT
 from yodo_cli.report.columns import Row, take, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import label
+from yodo_cli.report.numbers import amount, number
 from yodo_cli.report.rows import among
 from yodo_cli.report.stored import Report
-from yodo_cli.report.strategies import (
-    RECALLS,
-    amount,
-    as_parameters,
-    change_sentence,
-    rule_sentence,
-)
-from yodo_cli.report.wording import LEFT_OUT, abridged, number, proof_caveat, question, region
 from yodo_cli.text import counted
 from yodo_cli.views import scales
 from yodo_cli.views.document import Article, Bar, Item, Key, Ranking, Section, Table
@@ -29,6 +23,8 @@ from yodo_cli.views.page.analysis import with_failures
 from yodo_cli.views.page.lookup import lookup
 from yodo_cli.views.page.source import ParameterRankings, ReportReader
 from yodo_cli.views.scales import DEEP, HOLDS, INK, PALE, RULE, Axis
+from yodo_cli.views.strategies import RECALLS, as_parameters, change_sentence, rule_sentence
+from yodo_cli.views.wording import abridged, proof_caveat, question, region
 
 _TOP, _RULES, _LISTED = 12, 30, 100
 _LONGEST_CHANGE = 80

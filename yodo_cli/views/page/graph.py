@@ -9,7 +9,7 @@ from operator import itemgetter
 from pygraphviz import AGraph
 
 from yodo_cli.report.columns import Row
-from yodo_cli.report.wording import number
+from yodo_cli.report.numbers import number
 from yodo_cli.text import counted
 from yodo_cli.views.document import Chart, Key, Section, Shape
 from yodo_cli.views.page.canvas import SIZE, SMALL, WIDE, Canvas, Point

@@ -7,12 +7,13 @@ from dataclasses import replace
 import pyarrow as pa
 
 from yodo_cli.report import influence
+from yodo_cli.report.cells import answer
 from yodo_cli.report.columns import Row
 from yodo_cli.report.influence import top_by
 from yodo_cli.report.measures import STATE_MEASURES, Measure, node_sort, whole_node_sort
+from yodo_cli.report.numbers import apart, number
 from yodo_cli.report.rows import rows_of_target
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import answer, apart, number, quantity, question
 from yodo_cli.text import counted
 from yodo_cli.views import influence as words
 from yodo_cli.views.document import (
@@ -32,6 +33,7 @@ from yodo_cli.views.page.graph import Shading, graph_section
 from yodo_cli.views.page.rankings import threshold_key as threshold_key
 from yodo_cli.views.page.source import ReportReader
 from yodo_cli.views.scales import DEEP, INK, LOWERS, PALE, RAISES, Axis, LogAxis, by_sign, largest
+from yodo_cli.views.wording import quantity, question
 
 _TOP, _MOST_DRAWN = 20, 6
 _RARE = 0.01

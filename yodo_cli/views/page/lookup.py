@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.report.cells import LEFT_OUT, answer
 from yodo_cli.report.columns import Row, take, to_codes, to_floats
 from yodo_cli.report.files import joined
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.measures import PARAMETER_SORTS
+from yodo_cli.report.numbers import number
 from yodo_cli.report.registry import PARAMETERS, QUERIES
-from yodo_cli.report.wording import LEFT_OUT, answer, answer_text, number, quantity, region, verdict
 from yodo_cli.text import counted
 from yodo_cli.views.page.lettering import shown
 from yodo_cli.views.page.source import ReportReader
+from yodo_cli.views.wording import answer_text, quantity, region, verdict
 
 _MOST_LINES = 5000
 _MOST_BYTES = 2_000_000

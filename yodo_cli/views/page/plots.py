@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 
-from yodo_cli.report.wording import number
+from yodo_cli.report.numbers import number
 from yodo_cli.views.document import Key
 from yodo_cli.views.page.bars import draw_axis
 from yodo_cli.views.page.canvas import LEADING, SIZE, SMALL, Canvas, Point

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from yodo_cli.report.cells import answer
 from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import is_payoff, label
 from yodo_cli.report.measures import FLIP, PARAMETER_SORTS
-from yodo_cli.report.wording import answer, apart, number, region, target_text, verdict
+from yodo_cli.report.numbers import apart, number
 from yodo_cli.text import counted
 from yodo_cli.views import scales
 from yodo_cli.views.document import Bar, Item, Key, Ranking, Section
@@ -25,6 +26,7 @@ from yodo_cli.views.scales import (
     LogAxis,
     OddsAxis,
 )
+from yodo_cli.views.wording import region, target_text, verdict
 
 _PAIRS = 15
 _MANIFOLD = 30

@@ -15,14 +15,14 @@ from yodo_cli.report.ranking import top_parameters
 from yodo_cli.report.registry import ANALYSIS, TABLES
 from yodo_cli.report.rows import among, combinations
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import (
+from yodo_cli.views.document import Article
+from yodo_cli.views.wording import (
     abridged,
     answer_text,
     conclusion_sentence,
     quantity,
     question,
 )
-from yodo_cli.views.document import Article
 
 _TOP, _FEW = 20, 5
 _LONGEST_GIVEN = 100

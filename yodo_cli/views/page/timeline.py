@@ -6,8 +6,8 @@ import numpy as np
 
 from yodo_cli.report.columns import Row, take, to_integers
 from yodo_cli.report.keys import label
+from yodo_cli.report.numbers import number
 from yodo_cli.report.rows import among
-from yodo_cli.report.wording import number, quantity, question, verdict
 from yodo_cli.text import counted
 from yodo_cli.views.document import Article, Chart, Section
 from yodo_cli.views.page.canvas import Point
@@ -16,6 +16,7 @@ from yodo_cli.views.page.plots import LineChart
 from yodo_cli.views.page.rankings import sentence
 from yodo_cli.views.page.source import ReportReader
 from yodo_cli.views.scales import Axis, LogAxis
+from yodo_cli.views.wording import quantity, question, verdict
 
 _LINES = 5
 _RUNS = 6

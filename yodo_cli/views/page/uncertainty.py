@@ -3,18 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from yodo_cli.report import sobol
+from yodo_cli.report.cells import answer, cpt_row_label
 from yodo_cli.report.columns import Row
+from yodo_cli.report.numbers import number
 from yodo_cli.report.rows import among
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import answer, number, quantity
 from yodo_cli.text import counted
+from yodo_cli.views import estimates
 from yodo_cli.views.document import Article, Chart, Item, Key, Ranking, Section, Table, numbered
 from yodo_cli.views.page.analysis import with_failures as with_failures
 from yodo_cli.views.page.bars import BarChart, draw_axis
 from yodo_cli.views.page.canvas import LEADING, Canvas
 from yodo_cli.views.page.source import ReportReader
 from yodo_cli.views.scales import INK, PALE, RAISES, Axis
+from yodo_cli.views.wording import quantity
 
 _TABLES, _ROWS, _QUERIES, _DRAWN, _FAILURES = 10, 20, 20, 3, 100
 _HEIGHT, _BAR = 150.0, 5.5
@@ -36,7 +38,7 @@ _TERMS = {
 
 def articles(report: Report) -> list[Article]:
     source = ReportReader(report)
-    lines = sobol.least_sure(source.pieces("uncertainty"), _QUERIES)
+    lines = estimates.least_sure(source.pieces("uncertainty"), _QUERIES)
     failed, answered, total = list[Row](), 0, 0
     for piece in source.pieces("queries", columns=["query", "status", "message"]):
         errors = among(piece, "status", ["error"])
@@ -61,15 +63,15 @@ def _query_article(source: ReportReader, line: Row) -> Article:
     queries, bins = (source.table(name, ids).to_pylist() for name in ("queries", "distribution"))
     if len(queries) != 1 or not bins or answer(line) is None or queries[0]["status"] != "ok":
         raise source.damaged("uncertainty")
-    [query], (tables, rows) = queries, sobol.ranked(source.pieces("sobol", ids), _ROWS)
-    points = [sobol.interval_sentence(line), sobol.holding_sentence(query, line)]
-    points += [sobol.advice(rows), *[sobol.NARROWED] * source.narrowed]
+    [query], (tables, rows) = queries, estimates.ranked(source.pieces("sobol", ids), _ROWS)
+    points = [estimates.interval_sentence(line), estimates.holding_sentence(query, line)]
+    points += [estimates.advice(rows), *[estimates.NARROWED] * source.narrowed]
     sections = [_distribution(query, line, bins)] if line["sd"] else []
     return replace(
         source.headline(query),
         key_points=points,
         sections=[*sections, *_rankings(tables, rows, False)],
-        names=[sobol.subject(row) for row in rows[:2]],
+        names=[cpt_row_label(row) for row in rows[:2]],
     )
 
 
@@ -77,10 +79,13 @@ def _overview(source: ReportReader, lines: Sequence[Row], answered: int) -> Arti
     """Describe a batch. `lines` are its least sure queries."""
     if not lines:
         return Article("No query was answered", "", "There is no interval to show.")
-    tables, rows = sobol.ranked(source.pieces("sobol"), _ROWS)
+    tables, rows = estimates.ranked(source.pieces("sobol"), _ROWS)
     table = Table.plain(
-        ["Query", "Answer", f"{sobol.percent(lines[0]['level'])} interval", "Conclusion holds"],
-        [[x["query"], number(answer(x)), sobol.interval(x), sobol.holding(x)] for x in lines],
+        ["Query", "Answer", f"{estimates.percent(lines[0]['level'])} interval", "Conclusion holds"],
+        [
+            [x["query"], number(answer(x)), estimates.interval(x), estimates.holding(x)]
+            for x in lines
+        ],
         {1, 2, 3},
     )
     title = "The queries whose conclusion holds in the fewest draws"
@@ -88,9 +93,9 @@ def _overview(source: ReportReader, lines: Sequence[Row], answered: int) -> Arti
     least_sure = Section("Which conclusions are least sure", title, note, table=table)
     points = [
         f"The least sure conclusion is that of {lines[0]['query']}, which holds in "
-        f"{sobol.holding(lines[0])} of the draws.",
-        sobol.advice(rows, True),
-        *[sobol.NARROWED] * source.narrowed,
+        f"{estimates.holding(lines[0])} of the draws.",
+        estimates.advice(rows, True),
+        *[estimates.NARROWED] * source.narrowed,
     ]
     return Article(
         f"The uncertainty of {counted(answered, 'answer')}",
@@ -99,7 +104,7 @@ def _overview(source: ReportReader, lines: Sequence[Row], answered: int) -> Arti
         "queries are shown one by one below.",
         points,
         [least_sure, *_rankings(tables, rows, True)],
-        [sobol.subject(row) for row in rows[:2]],
+        [cpt_row_label(row) for row in rows[:2]],
     )
 
 
@@ -108,7 +113,7 @@ def _distribution(query: Row, line: Row, bins: Sequence[Row]) -> Section:
         "How far the answer could be off",
         f"The answers of {line['samples']:,} drawn networks",
         "The taller a bar, the more draws gave an answer in its range. The dark bars lie within "
-        f"the {sobol.percent(line['level'])} interval, {sobol.interval(line)}.",
+        f"the {estimates.percent(line['level'])} interval, {estimates.interval(line)}.",
         Chart("uncertainty-distribution", _Histogram(query, line, bins).draw),
     )
 
@@ -124,7 +129,7 @@ def _rankings(tables: Sequence[Row], rows: Sequence[Row], several: bool) -> list
     ):
         if not lines:
             continue
-        items = [_Indexed(sobol.subject(x), _cells(x)[: len(headings)], line=x) for x in lines]
+        items = [_Indexed(cpt_row_label(x), _cells(x)[: len(headings)], line=x) for x in lines]
         ends = (min(x["total"] + 2 * x["total_error"], 1) for x in lines)
         axis = Axis.from_zero("Share of the answer's variance", ends)
         chart = _IndexChart(Ranking(noun.capitalize(), headings, items, axis, keys))
@@ -139,8 +144,8 @@ def _rankings(tables: Sequence[Row], rows: Sequence[Row], several: bool) -> list
 
 
 def _cells(line: Row) -> list[str]:
-    indices = (sobol.with_error(line, column) for column in ("total", "first_order"))
-    return [sobol.size_text(line), *indices, line["query"]]
+    indices = (estimates.with_error(line, column) for column in ("total", "first_order"))
+    return [estimates.size_text(line), *indices, line["query"]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,7 +190,7 @@ class _Histogram:
         marks = {Key("As written", INK, "line", thickness=1.4, dashes="-"): written}
         if threshold is not None and low <= threshold <= high:
             marks[Key("Threshold", RAISES, "line", thickness=1.4)] = threshold
-        canvas.legend([Key(f"{sobol.percent(line['level'])} interval", _MID), *marks])
+        canvas.legend([Key(f"{estimates.percent(line['level'])} interval", _MID), *marks])
         left, right, top = 20.0, canvas.width - 20, canvas.y + 4
         bottom, tallest = top + _HEIGHT, max(each["share"] for each in self.bins) or 1
 

@@ -15,7 +15,6 @@ from markupsafe import Markup
 
 from yodo_cli.report.manifest import MANIFEST, Manifest
 from yodo_cli.report.stored import Report
-from yodo_cli.report.wording import abridged
 from yodo_cli.text import counted
 from yodo_cli.version import __version__
 from yodo_cli.views.document import Article, Chart, Ranking
@@ -36,6 +35,7 @@ from yodo_cli.views.scales import (
     STRIPE,
     WHITE,
 )
+from yodo_cli.views.wording import abridged
 
 _PALETTE = (
     f":root {{ --ink: {INK}; --muted: {MUTED}; --rule: {RULE}; --stripe: {STRIPE}; "

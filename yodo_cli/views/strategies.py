@@ -7,20 +7,13 @@ import pyarrow as pa
 
 from yodo_cli.report.columns import Row, floats
 from yodo_cli.report.keys import is_payoff, label
-from yodo_cli.report.wording import edit_text
 from yodo_cli.text import counted
+from yodo_cli.views.wording import edit_text
 
 RECALLS = {
     "perfect": "Perfect recall: each decision also knows what the earlier ones knew and chose.",
     "limited": "Limited recall: each decision knows only its parents.",
 }
-
-
-def amount(value: float | None) -> str:
-    """Write a utility to seven digits, since options can differ by little beside their size."""
-    if value is None or value != value:
-        return "none"
-    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value + 0.0:,.7g}"
 
 
 def rule_sentence(rule: Row) -> str:

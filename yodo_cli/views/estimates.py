@@ -5,19 +5,15 @@ from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 
+from yodo_cli.report.cells import cpt_row_label
 from yodo_cli.report.columns import Row, to_floats, to_integers
 from yodo_cli.report.measures import ROW_TOTAL
+from yodo_cli.report.numbers import number
 from yodo_cli.report.ranking import TopRows, by, by_columns, same_keys
 from yodo_cli.report.rows import where
-from yodo_cli.report.wording import claim, number
+from yodo_cli.views.wording import claim
 
 NARROWED = "Only the selected tables were drawn. The others were held as written."
-
-
-def subject(line: Row) -> str:
-    """Name a row as `RISK | FLOOD=low`, and a whole table or a root's only row as `RISK`."""
-    condition = line["parents"] or ("leak" if line["row"] else "")
-    return f"{line['node']} | {condition}" if condition else str(line["node"])
 
 
 def ranked(pieces: Iterable[pa.Table], count: int) -> tuple[list[Row], list[Row]]:
@@ -109,12 +105,12 @@ def advice(rows: Sequence[Row], several: bool = False) -> str:
     total, first = (percent(best[x], best[f"{x}_error"] or 0.01) for x in ("total", "first_order"))
     where = f" in {best['query']}" * several
     close = [
-        subject(line)
+        cpt_row_label(line)
         for line in others[:1]
         if best["total"] - line["total"] < 2 * math.hypot(best["total_error"], line["total_error"])
     ]
     return (
-        f"More data would help most on {subject(best)}, now worth {size_text(best)} "
+        f"More data would help most on {cpt_row_label(best)}, now worth {size_text(best)} "
         f"cases: it has a part in {total} of the variance{where}, and "
         f"knowing it exactly would remove about {first}."
         + "".join(f" {name} is too close to it to tell apart." for name in close)

@@ -1,6 +1,6 @@
 """Name what a line of any table is about, for gates and `diff`."""
 
-from yodo_cli.report import sobol
+from yodo_cli.report.cells import cpt_row_label
 from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import label
 
@@ -11,7 +11,7 @@ def subject(table: str, key: Row) -> str:
         case "parameters" | "what_if":
             return label({"row": None, "parents": None, **key})
         case "sobol":
-            return sobol.subject(key) + " (whole table)" * (key["row"] is None)
+            return cpt_row_label(key) + " (whole table)" * (key["row"] is None)
         case "strategy":
             return f"{key['decision']}={key['option']}" + f" | {key['known']}" * bool(key["known"])
         case "information":

@@ -1,61 +1,11 @@
 """Numbers, names and findings in words, for every view of a report."""
 
-import re
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
-
 from yodo_cli.model.targets import STRATEGY, TRUTHS
+from yodo_cli.report.cells import LEFT_OUT, answer
 from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import bounds, is_payoff, label
+from yodo_cli.report.numbers import apart, number, towards
 from yodo_cli.report.stored import Report
-
-LEFT_OUT = "left out"
-"""In `flips_to` for a decision: the ends are null because they are unknown."""
-
-
-def number(value: float | None, signed: bool = False) -> str:
-    """Write three decimals or three digits, but never rounded to a 0 or a 1 that it is not.
-
-    Within 1e-14 of 1 the difference is rounding, and a slope of 1 often has that.
-    """
-    if value is None:
-        return "none"
-    sign, size = "+" if signed else "", abs(value)
-    if size == 0 or abs(size - 1) < 1e-14:
-        return f"{value:{sign}.0f}" if size else "0"
-    if not 0.001 <= size < 10_000:
-        return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:{sign}.2e}")
-    if size < 0.1:
-        return f"{value:{sign}#.3g}"
-    decimals = 3 if size < 100 else 0
-    while size < 1 and round(size, decimals) == 1 and decimals < 17:
-        decimals += 1
-    return f"{value:{sign}.{decimals}f}"
-
-
-def apart(first: float, second: float) -> tuple[str, str]:
-    """Write two numbers with as many digits as it takes to tell them apart."""
-    shown = number(first), number(second)
-    for digits in range(4, 18):
-        if shown[0] != shown[1] or first == second:
-            break
-        shown = f"{first:.{digits}g}", f"{second:.{digits}g}"
-    return shown
-
-
-def towards(value: float, limit: float) -> str:
-    """Write a number that a user may type, rounded towards `limit` and never away from it.
-
-    It goes at most a twentieth of the way there, and keeps the size of its distance from 0 and 1.
-    """
-    # The last digits are rounding: 0.30000000000000004 must not become 0.301.
-    exact, plain = Decimal(f"{value:.14g}"), number(value)
-    room = min(abs(limit - value) / 20, abs(value) / 100, abs(1 - value) / 100)
-    for place in range(Decimal(plain).adjusted() - 2, exact.adjusted() - 14, -1):
-        unit = Decimal(1).scaleb(min(place, int(Decimal(plain).as_tuple().exponent)))
-        typed = exact.quantize(unit, ROUND_CEILING if limit > value else ROUND_FLOOR)
-        if abs(float(typed) - value) <= room:
-            return number(float(typed)) if Decimal(number(float(typed))) == typed else f"{typed:g}"
-    return plain if float(plain) == value else repr(value)
 
 
 def region(line: Row) -> str:
@@ -70,11 +20,6 @@ def region(line: Row) -> str:
         inside = end + (1 if high is None else -1) * (abs(end) or 1)
         return f"{'up to' if low is None else 'from'} {towards(end, inside)}"
     return f"{towards(low, high)} to {towards(high, low)}"
-
-
-def answer(query: Row) -> float | None:
-    """Give the probability or the mean in a line of the queries table."""
-    return query["probability"] if query["expected_value"] is None else query["expected_value"]
 
 
 def answer_text(query: Row) -> str:
