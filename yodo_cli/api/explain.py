@@ -7,6 +7,7 @@ from typing import Unpack
 import pyarrow as pa
 
 from yodo_cli.api.calling import Reading, options_of, public
+from yodo_cli.engine import costs
 from yodo_cli.engine.budget import require_memory
 from yodo_cli.model.targets import TargetLike
 from yodo_cli.options import Silent
@@ -39,7 +40,7 @@ class Explanation:
     @public
     def grid(self) -> pa.Table:
         """It is evaluated when it is first read."""
-        size = 10 * self._curves.points * self._curves.width
+        size = costs.GRID_CELL_BYTES * self._curves.points * self._curves.width
         require_memory(self._memory_limit, size, "The grid", f"lower {option('points')}")
         return pa.concat_tables(self._curves.grid())
 

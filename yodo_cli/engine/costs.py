@@ -84,6 +84,18 @@ SAMPLED_ENTRY_SECONDS = 1e-7
 GOAL_SLOPE_BYTES = 100
 """For each outcome and differentiated entry of a goal: the gradient, and its linear functions."""
 DESCENT_ENTRY_SECONDS = 2e-6
+MOST_HELD_GRADIENT_ENTRIES = 2**20
+"""In the gradients of several outcomes that `explain` and `tune` hold at once."""
+MOST_DISTANCE_ENTRIES = 2**21
+"""In one array of the changes whose Chan-Darwiche distances are computed together."""
+DISTANCE_PRODUCT_SECONDS = 1e-8
+"""For each product of the two max-sum passes that give one Chan-Darwiche distance."""
+DISTANCE_ENTRY_SECONDS = 2e-7
+REBUILT_NODE_SECONDS = 5e-5
+"""For each node of a network that is rebuilt with its noisy-MAX nodes as full CPTs."""
+GRID_CELL_BYTES = 10
+UNCHECKED_GROUP_BYTES = 32 * MB
+"""The groups that `top-pairs` may add before it checks the memory limit again."""
 
 # The report.
 QUERY_BYTES = 400

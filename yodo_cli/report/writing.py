@@ -3,19 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import TypeAlias
 
 import pyarrow as pa
 
 from yodo_cli.report.directory import Staging, table_files
 from yodo_cli.report.files import TableWriter, read_pieces
+from yodo_cli.report.pieces import Piece
 from yodo_cli.report.registry import TABLES
 from yodo_cli.report.stored import TableSource
 from yodo_cli.system import open_to_read
-
-Piece: TypeAlias = pa.Table | Callable[[], pa.Table]
-"""Lines of a table, or a function that builds them. In memory it is called only on demand."""
-Write = Callable[[str, Piece], None]
 
 
 def _once(build: Callable[[], pa.Table]) -> Callable[[], pa.Table]:

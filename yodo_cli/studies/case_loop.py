@@ -12,7 +12,7 @@ from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Ints, starts
 from yodo_cli.options import Monitor, Progress
 from yodo_cli.report.columns import repeated, take
-from yodo_cli.report.writing import Write
+from yodo_cli.report.pieces import Write
 from yodo_cli.spelling import option, with_this_spelling
 from yodo_cli.studies import checkpoints
 from yodo_cli.studies.answers import Answers

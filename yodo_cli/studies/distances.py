@@ -18,6 +18,7 @@ from yodo_cli.analysis.tuning.distances import (
     kl_divergences,
     table_distances,
 )
+from yodo_cli.engine import costs
 from yodo_cli.engine.budget import budget, time_budget
 from yodo_cli.engine.evaluator import Evaluator
 from yodo_cli.engine.factor_graph import FactorGraph
@@ -35,8 +36,6 @@ from yodo_cli.text import listing
 
 LARGEST_TABLE = 2**16
 """Entries in the full table of a noisy-MAX node, up to which its distances are exact."""
-_BLOCK = 2**21
-"""Numbers that the changes which are measured side by side may take, in one array."""
 
 
 class JointDistances:
@@ -206,13 +205,18 @@ class JointDistances:
     def _seconds_each(self) -> float:
         """Predict the time of `_jointly` for each change."""
         plan = self._evaluator.plan
-        rebuilt = 5e-5 * len(self._network.nodes) * bool(self._full)
-        return 1e-8 * plan.work + 2e-7 * len(plan.graph.values) + rebuilt
+        seconds = costs.DISTANCE_PRODUCT_SECONDS * plan.work
+        seconds += costs.DISTANCE_ENTRY_SECONDS * len(plan.graph.values)
+        if self._full:
+            seconds += costs.REBUILT_NODE_SECONDS * len(self._network.nodes)
+        return seconds
 
     def _jointly(self, copies: Edits) -> Floats:
         """Find the Chan-Darwiche distance of changes to any number of tables."""
         old, found = self._evaluator.plan.graph.values, []
-        step = max(_BLOCK // (len(old) + max(self._evaluator.plan.tree.sizes)), 1)
+        step = max(
+            costs.MOST_DISTANCE_ENTRIES // (len(old) + max(self._evaluator.plan.tree.sizes)), 1
+        )
         for start in range(0, len(copies), step):
             new = old[:, None].repeat(min(step, len(copies) - start), axis=1)
             for at, values in enumerate(new.T, start):

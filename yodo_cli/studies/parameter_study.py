@@ -21,13 +21,13 @@ from yodo_cli.report.columns import Row, take, texts
 from yodo_cli.report.keys import keys_of, label
 from yodo_cli.report.manifest import Manifest
 from yodo_cli.report.measures import PARAMETER_SORTS
+from yodo_cli.report.pieces import Write
 from yodo_cli.report.ranking import top_parameters
 from yodo_cli.report.registry import ALL_PARAMETERS, ANALYSIS, KEY_COLUMNS
 from yodo_cli.report.rows import among, worst_parameters
 from yodo_cli.report.stored import Report
 from yodo_cli.report.tables import pair_columns, parameter_columns
 from yodo_cli.report.verdicts import Gate
-from yodo_cli.report.writing import Write
 from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.chunks import Columns
 from yodo_cli.studies.driver import run_in_memory

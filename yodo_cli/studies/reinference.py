@@ -8,6 +8,7 @@ import numpy as np
 from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.edits import NO_EDIT, Edit, applied, entries_of
 from yodo_cli.analysis.sensitivity import LARGEST
+from yodo_cli.engine import costs
 from yodo_cli.engine.evaluator import Evaluation, Evaluator, Posteriors, Workload
 from yodo_cli.engine.inference import Resources, likelihoods, plan_query
 from yodo_cli.errors import QueryError
@@ -21,8 +22,6 @@ from yodo_cli.text import listing
 
 _MANY_OUTCOMES = 64
 """Beyond this, a forward pass for each changed row is quicker than a gradient for each outcome."""
-_BLOCK = 2**20
-"""Numbers in the gradients that are held at once."""
 
 
 class Reinference:
@@ -97,7 +96,10 @@ class Reinference:
     def _gradients(self, evaluation: Evaluation) -> Iterator[Floats]:
         """Differentiate a few outcomes at a time, on [outcome, live entry]."""
         outcomes = np.arange(len(self.posterior))
-        step = max(_BLOCK // (self.graph.gradient_size + len(outcomes)), self.evaluator.plan.lanes)
+        step = max(
+            costs.MOST_HELD_GRADIENT_ENTRIES // (self.graph.gradient_size + len(outcomes)),
+            self.evaluator.plan.lanes,
+        )
         for start in range(0, len(outcomes), step):
             weights = 1.0 * (outcomes[start : start + step, None] == outcomes)
             yield np.stack(list(evaluation.gradients(weights)))[:, :, 0]

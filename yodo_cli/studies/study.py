@@ -16,9 +16,9 @@ from yodo_cli.options import Monitor, Options
 from yodo_cli.report.columns import as_arrow
 from yodo_cli.report.files import joined
 from yodo_cli.report.manifest import Manifest, graph_of, shared_in, source_of
+from yodo_cli.report.pieces import Write
 from yodo_cli.report.registry import TABLES, in_schema, tables_in
 from yodo_cli.report.stored import Report
-from yodo_cli.report.writing import Write
 from yodo_cli.studies.answers import Answers, BatchAnswers
 from yodo_cli.studies.chunks import Chunk, ChunkResult, Columns, Job
 from yodo_cli.studies.gates import check_gates, parse_gates

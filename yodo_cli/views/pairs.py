@@ -9,7 +9,7 @@ from yodo_cli.model.targets import STRATEGY
 from yodo_cli.report.columns import Row, take, to_floats, to_integers
 from yodo_cli.report.keys import label
 from yodo_cli.report.numbers import apart, number
-from yodo_cli.studies.pairs.kept import by_query
+from yodo_cli.report.pieces import by_query
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, heading
 from yodo_cli.views.document import Column, Table

@@ -14,11 +14,11 @@ from yodo_cli.model.targets import MEAN
 from yodo_cli.options import Options
 from yodo_cli.parsing.sharing import nodes_named
 from yodo_cli.report.measures import NODE_SORTS, Measure, whole_node_sort
+from yodo_cli.report.pieces import Write
 from yodo_cli.report.ranking import top_rows
 from yodo_cli.report.registry import INFLUENCE
 from yodo_cli.report.rows import rows_of_target
 from yodo_cli.report.stored import Report
-from yodo_cli.report.writing import Write
 from yodo_cli.spelling import option
 from yodo_cli.studies.answers import Answers, TargetAnswers
 from yodo_cli.studies.chunks import Chunk, Columns, Job

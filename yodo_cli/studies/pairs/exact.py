@@ -20,9 +20,9 @@ from yodo_cli.parsing.sharing import parameter_named
 from yodo_cli.parsing.targets import resolve_target
 from yodo_cli.report.columns import floats, to_floats
 from yodo_cli.report.evidence import stored_evidence
+from yodo_cli.report.pieces import by_query
 from yodo_cli.report.stored import Report
 from yodo_cli.spelling import option
-from yodo_cli.studies.pairs.kept import by_query
 from yodo_cli.studies.reinference import Reinference, refuse_several_tables
 
 _COLUMNS = (*COEFFICIENTS, "mixed_derivative", "swing_low", "swing_high", "swing")

@@ -2,17 +2,19 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.engine import costs
 from yodo_cli.engine.budget import require_memory
 from yodo_cli.errors import ResourceError
 from yodo_cli.model.arrays import Ints
 from yodo_cli.report import registry
 from yodo_cli.report.columns import take, to_codes, to_floats, to_integers
 from yodo_cli.report.files import joined
+from yodo_cli.report.pieces import by_query, of_queries
 from yodo_cli.report.ranking import rows_of
 from yodo_cli.report.stored import Report
 from yodo_cli.report.tables import STORED_PAIRS, top_groups_table
@@ -21,8 +23,6 @@ from yodo_cli.text import counted
 
 _MOST_GROUPS = 300_000
 """In a whole batch, beyond the 20 that any query may have."""
-_STEP = 2**25
-"""Bytes of groups after which the memory limit is checked again."""
 
 
 def stored_groups(
@@ -73,7 +73,7 @@ def _kept_groups(
                 f"yodo ranks in a batch. Lower {option('k')}, or choose queries with "
                 f"{option('query')}."
             )
-        if held > _STEP:
+        if held > costs.UNCHECKED_GROUP_BYTES:
             require_memory(memory_limit, held, "Ranking the next groups", f"lower {option('k')}")
             held = 0
     # What is left had no lines kept at all.
@@ -107,26 +107,3 @@ def _influential(report: Report) -> Counter[str]:
             sums = np.bincount(codes, to_integers(piece["influential"]))
             counts.update(dict(zip(queries, map(int, sums), strict=True)))
     return counts
-
-
-def by_query(pieces: Iterable[pa.Table]) -> Iterator[tuple[str, pa.Table]]:
-    """Split a table by query. A query's lines stand together, but may span several pieces."""
-    current, held = "", list[pa.Table]()
-    for piece in pieces:
-        codes, queries = to_codes(piece["query"])
-        firsts = np.flatnonzero(np.diff(codes, prepend=-1)).tolist()
-        for first, end in zip(firsts, [*firsts[1:], len(piece)], strict=False):
-            if held and queries[codes[first]] != current:
-                yield current, pa.concat_tables(held)
-                held = []
-            current = queries[codes[first]]
-            held.append(piece.slice(first, end - first))
-    if held:
-        yield current, pa.concat_tables(held)
-
-
-def of_queries(table: pa.Table, ids: Sequence[str]) -> pa.Table:
-    """Keep the lines of these queries, or of all if none is named."""
-    if not ids:
-        return table
-    return take(table, [at for at, name in enumerate(table["query"].to_pylist()) if name in ids])

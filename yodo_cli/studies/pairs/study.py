@@ -9,9 +9,10 @@ from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.model.network import Network
 from yodo_cli.options import Monitor, Options, Silent
 from yodo_cli.report.columns import to_integers
+from yodo_cli.report.pieces import of_queries
 from yodo_cli.report.stored import Report
 from yodo_cli.spelling import option
-from yodo_cli.studies.pairs.kept import of_queries, stored_groups
+from yodo_cli.studies.pairs.kept import stored_groups
 from yodo_cli.text import listing
 
 _LARGEST_SIZE = 100

@@ -19,8 +19,8 @@ from yodo_cli.options import Monitor, Options
 from yodo_cli.parsing.selection import Selection, select
 from yodo_cli.report import registry
 from yodo_cli.report.cells import cpt_row_label
+from yodo_cli.report.pieces import Write
 from yodo_cli.report.stored import Report
-from yodo_cli.report.writing import Write
 from yodo_cli.spelling import option
 from yodo_cli.studies.answers import Answers
 from yodo_cli.studies.chunks import Chunk, Columns, Job
