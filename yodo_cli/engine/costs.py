@@ -71,6 +71,16 @@ DIFFERENTIATED_ENTRY_SECONDS = 3e-8
 GRADIENT_ENTRY_SECONDS = 5e-9
 CURVE_SEARCH_SECONDS = 3e-3
 """Of Python, to search the sensitivity function of one parameter of a degree above 1."""
+MULTIPLY_ADD_SECONDS = 2e-9
+"""For each unit of a plan's work, where a prediction must not depend on the memory limit."""
+EDITED_ENTRY_SECONDS = 1e-8
+"""For each entry of the factors, to evaluate a network with one parameter changed."""
+SAMPLED_ANSWER_BYTES = 8
+"""For the answer of each Monte Carlo sample, which is held for the quantiles."""
+STRATEGY_VALUE_BYTES = 400
+"""For each entry of an influence diagram's factors, in each column that is solved at once."""
+PGMPY_PRODUCT_BYTES = 24
+"""For each entry of a step's product: pgmpy holds all of it, and a copy or two."""
 DIAGRAM_ENTRY_BYTES = 700
 """For the measures of an influence diagram's parameter, and their row of the report."""
 POLICY_ENTRY_BYTES = 200

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from yodo_cli.engine import costs
 from yodo_cli.engine.evaluator import Evaluation, Values
 from yodo_cli.engine.inference import likelihoods
 from yodo_cli.model.arrays import Floats, Ints, starts
@@ -34,7 +35,9 @@ class StrategyEvaluator:
     def most_columns(self) -> int:
         """How many cases may be held side by side."""
         return max(
-            min(_NUMBERS, self.evaluator.budget.free // 400) // len(self.evaluator.graph.values), 1
+            min(_NUMBERS, self.evaluator.budget.free // costs.STRATEGY_VALUE_BYTES)
+            // len(self.evaluator.graph.values),
+            1,
         )
 
     def expected(self, values: Floats, strategy: Ints) -> tuple[Floats, Floats]:

@@ -67,7 +67,7 @@ class DecideJob(Job):
         # The evaluator's own prediction would tie the chunks to the memory limit.
         seconds = (
             costs.PLAN_SECONDS_PER_CASE
-            + 2e-9 * self._first.quick.evaluator.plan.work * self._passes
+            + costs.MULTIPLY_ADD_SECONDS * self._first.quick.evaluator.plan.work * self._passes
         )
         self.chunk_size = min(chunk_size(rows, seconds), 64)
 

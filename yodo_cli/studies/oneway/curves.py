@@ -18,7 +18,9 @@ from yodo_cli.options import Progress
 def seconds_per_curve(inference: Inference) -> float:
     """Predict the time of one search."""
     plan = inference.evaluator.plan
-    per_evaluation = 2e-9 * plan.work + 1e-8 * len(plan.graph.entries)
+    per_evaluation = costs.MULTIPLY_ADD_SECONDS * plan.work + costs.EDITED_ENTRY_SECONDS * len(
+        plan.graph.entries
+    )
     return costs.CURVE_SEARCH_SECONDS + EVALUATIONS * per_evaluation
 
 

@@ -69,7 +69,10 @@ class OneWayJob(Job):
         self.plan = plan_series(reduction.network, cases, resources)
         count, alone, evaluator = len(cases.ids), self.plan.alone, self.plan.inference.evaluator
         # The plan's own prediction would tie the chunks to the memory limit.
-        seconds = 2e-9 * evaluator.plan.work * evaluator.plan.gradients + self._seconds_besides()
+        seconds = (
+            costs.MULTIPLY_ADD_SECONDS * evaluator.plan.work * evaluator.plan.gradients
+            + self._seconds_besides()
+        )
         self.chunk_size = chunk_size(reduction.rows_per_case, seconds, least=1 if alone else 4)
         if seconds * count > _WORTH_SHARING:
             self.chunk_size = min(self.chunk_size, power_of_two(max(count * 2 // 3, 4)))

@@ -92,7 +92,7 @@ class Sampling:
         graph, samples = evaluator.graph, self.design.samples
         per_sample = costs.SAMPLED_ENTRY_BYTES * graph.gradient_size
         per_block = self.block * (per_sample + costs.VALUE_BYTES * len(graph.values))
-        answers = 8 * samples
+        answers = costs.SAMPLED_ANSWER_BYTES * samples
         advice = f"lower {option('samples')}" if answers > per_block else None
         evaluator.budget.require(answers + per_block, f"Taking {samples:,} samples", advice)
         workload = Workload(self.block, threads=self.blocks, bytes_per_thread=per_block)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from opt_einsum import paths
 
+from yodo_cli.engine import costs
 from yodo_cli.engine.inference import Resources, plan_query
 from yodo_cli.engine.tree import Tree
 from yodo_cli.model.arrays import Floats
@@ -53,8 +54,7 @@ class Reference:
         if small and all(self._tables.sizes) and self._greedy_work() <= _MOST_GREEDY_WORK:
             self._model = self._whole_model()
         else:
-            # pgmpy holds a step's whole product, and a copy or two of it.
-            needed = 24 * max(self._tree(self._path).work, default=0)
+            needed = costs.PGMPY_PRODUCT_BYTES * max(self._tree(self._path).work, default=0)
             inference.evaluator.budget.require(needed, "Checking this query with pgmpy")
 
     def posterior(self, parameter: int | None = None, value: float = 0.0) -> Floats:
