@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import pyarrow.parquet as pq
 import pytest
 
+import yodo_cli
 from tests.support.batches import by_query, contents, key, read
 from tests.support.places import FLOOD, ROOT
 from yodo_cli.bench import stopwatch
@@ -44,6 +45,24 @@ def write_cases(header, kinds, order):
 
 def set_chunk_size(monkeypatch, size):
     monkeypatch.setattr(Job, "chunk_size", property(lambda job: size, lambda job, planned: None))
+
+
+def mock_cluster(monkeypatch):
+    """Pickle each chunk and its result as a cluster would. Give the list of the chunks sent."""
+    sent = []
+
+    def start(task, chunk, threads):
+        sent.append(chunk)
+        parcel = pickle.dumps((object(), pickle.dumps(task)))
+        result = cluster.run_chunk(__version__, parcel, pickle.dumps(chunk))
+        return partial(pickle.loads, pickle.dumps(result))
+
+    @contextmanager
+    def connect(address, notify):
+        yield SimpleNamespace(start=start, ahead=lambda threads: 2)
+
+    monkeypatch.setattr(cluster, "connect", connect)
+    return sent
 
 
 def run_measured(*arguments):
@@ -96,21 +115,24 @@ def test_equal_cases_are_merged_resumed_and_distributed(study, monkeypatch):
     assert "3 of 4 chunks" in resumed.err and len(study.ran) == 4 + 4
     assert contents("yodo-report") == contents("whole")
 
-    sent = []
-
-    def start(task, chunk, threads):
-        sent.append(chunk)
-        parcel = pickle.dumps((object(), pickle.dumps(task)))
-        result = cluster.run_chunk(__version__, parcel, pickle.dumps(chunk))
-        return partial(pickle.loads, pickle.dumps(result))
-
-    @contextmanager
-    def connect(address, notify):
-        yield SimpleNamespace(start=start, ahead=lambda threads: 2)
-
-    monkeypatch.setattr(cluster, "connect", connect)
+    sent = mock_cluster(monkeypatch)
     assert study.run("--scheduler=mock", "--out=cluster").code == 0
     assert len(sent) == 4 and contents("cluster") == contents("whole")
+
+
+@pytest.mark.parametrize("name", ["influence", "decide"])
+def test_python_runs_a_batch_on_a_cluster(yodo, monkeypatch, name):
+    _, table, cases = STUDIES[name]
+    write_cases(*cases, KINDS)
+    arguments = (BRIDGE,) if name == "decide" else (FLOOD, "RISK=high")
+    run = partial(getattr(yodo_cli, name), *arguments, cases="cases.csv")
+    set_chunk_size(monkeypatch, 1)
+    sent = mock_cluster(monkeypatch)
+    local = run()
+    assert not sent
+    distributed = run(scheduler="mock")
+    assert len(sent) == 4
+    assert getattr(distributed, table).equals(getattr(local, table))
 
 
 def test_many_cases_are_written_in_few_row_groups(study):

@@ -7,6 +7,7 @@ from yodo_cli.api.calling import Reading, check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.errors import QueryError
 from yodo_cli.model.targets import TargetLike
+from yodo_cli.options import Options
 from yodo_cli.parsing.evidence import Given
 from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.studies.oneway.study import OneWay
@@ -24,8 +25,8 @@ def analyze(
     only: Iterable[str] | None = None,
     skip: Iterable[str] | None = None,
     skip_certain: bool = False,
-    spread: float = 0.1,
-    device: str = "auto",
+    spread: float = Options.spread,
+    device: str = Options.device,
     memory_limit: int | str | None = None,
     **reading: Unpack[Reading],
 ) -> Result:
@@ -41,10 +42,22 @@ def analyze(
     >>> round(result.probability, 3), result.most_likely, result.parameters.num_rows
     (0.441, 'high', 130)
     """
-    how = {"only": only, "skip": skip, "skip_certain": skip_certain, "spread": spread}
-    asked = {"network": network, "given": given, "do": do, "threshold": threshold, "values": values}
-    where = {"device": device, "memory_limit": memory_limit}
-    return run_study(OneWay, options_of(reading, target=[target], **asked, **how, **where))
+    options = options_of(
+        reading,
+        network=network,
+        target=[target],
+        given=given,
+        do=do,
+        threshold=threshold,
+        values=values,
+        only=only,
+        skip=skip,
+        skip_certain=skip_certain,
+        spread=spread,
+        device=device,
+        memory_limit=memory_limit,
+    )
+    return run_study(OneWay, options)
 
 
 @public
@@ -58,13 +71,13 @@ def analyze_cases(
     threshold: float | None = None,
     values: object = None,
     keep: int | str = 20,
-    sort: str = "sensitivity",
+    sort: str = Options.sort,
     only: Iterable[str] | None = None,
     skip: Iterable[str] | None = None,
     skip_certain: bool = False,
-    spread: float = 0.1,
+    spread: float = Options.spread,
     scheduler: str | None = None,
-    device: str = "auto",
+    device: str = Options.device,
     memory_limit: int | str | None = None,
     **reading: Unpack[Reading],
 ) -> Result:
@@ -72,7 +85,7 @@ def analyze_cases(
 
     `cases` is the path of a case file, a pandas or Polars frame, an Arrow table or a list of
     dicts. `given` holds for all of them. A case that cannot be answered does not raise an error:
-    its line in `queries` says why.
+    its row of `queries` says why.
 
     >>> cases = [{"FLOOD": "high"}, {"FLOOD": "low"}]
     >>> result = analyze_cases("sample_networks/flood_risk.bif", "RISK=high", cases)
@@ -82,8 +95,23 @@ def analyze_cases(
     if cases is None:
         raise QueryError("cases must be a path, a data frame, an Arrow table or a list of dicts.")
     check_sort(sort, PARAMETER_SORTS)
-    asked = {"network": network, "target": target, "cases": cases, "given": given}
-    asked |= {"do": do, "threshold": threshold, "values": values}
-    how = {"only": only, "skip": skip, "skip_certain": skip_certain, "spread": spread, "keep": keep}
-    where = {"scheduler": scheduler, "device": device, "memory_limit": memory_limit}
-    return run_study(OneWay, options_of(reading, **asked, **how, sort=sort, **where))
+    options = options_of(
+        reading,
+        network=network,
+        target=target,
+        cases=cases,
+        given=given,
+        do=do,
+        threshold=threshold,
+        values=values,
+        keep=keep,
+        sort=sort,
+        only=only,
+        skip=skip,
+        skip_certain=skip_certain,
+        spread=spread,
+        scheduler=scheduler,
+        device=device,
+        memory_limit=memory_limit,
+    )
+    return run_study(OneWay, options)

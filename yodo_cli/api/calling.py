@@ -37,12 +37,16 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def options_of(reading: Reading | None = None, /, **arguments: Any) -> Options:
-    """Build the options from a function's arguments. None is the default, and a name is a list."""
-    for name in (reading or {}).keys() - Reading.__optional_keys__:
-        raise TypeError(f"There is no argument named '{name}'.")
-    arguments |= reading or {}
+    """Build the options from a function's arguments.
+
+    None stands for an option's default. An option that takes a list also takes a single value.
+    """
+    reading = reading or {}
+    unknown = [name for name in reading if name not in Reading.__annotations__]
+    if unknown:
+        raise TypeError(f"There is no argument named '{unknown[0]}'.")
     defaults = {field.name: field.default for field in fields(Options)}
-    chosen = {name: value for name, value in arguments.items() if value is not None}
+    chosen = {name: value for name, value in {**arguments, **reading}.items() if value is not None}
     for name, value in chosen.items():
         if defaults[name] == ():
             chosen[name] = tuple(value) if _is_several(value) else (value,)

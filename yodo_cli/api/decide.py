@@ -5,6 +5,7 @@ from typing import Unpack
 
 from yodo_cli.api.calling import Reading, check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
+from yodo_cli.options import Options
 from yodo_cli.parsing.evidence import Given
 from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.studies.decide.study import Decide
@@ -19,18 +20,19 @@ def decide(
     cases: object = None,
     do: Given = None,
     keep: int | str | None = None,
-    sort: str = "sensitivity",
+    sort: str = Options.sort,
     only: Iterable[str] | None = None,
     skip: Iterable[str] | None = None,
     skip_certain: bool = False,
-    spread: float = 0.1,
-    device: str = "auto",
+    spread: float = Options.spread,
+    scheduler: str | None = None,
+    device: str = Options.device,
     memory_limit: int | str | None = None,
     **reading: Unpack[Reading],
 ) -> Result:
     """Find the best strategy of an influence diagram, and how wrong each number in it can be.
 
-    `given` holds findings, and fixes any decision that it names. `recall` is `"perfect"` or
+    `given` holds the evidence, and fixes any decision that it names. `recall` is `"perfect"` or
     `"limited"`, by default as the file's format has it. The result has the tables of `analyze`,
     and `strategy` and `information`. The other arguments are the options of `yodo decide`.
 
@@ -41,7 +43,21 @@ def decide(
     ['Inspect=ultrasound', 'Repair=replace if Report=alarming']
     """
     check_sort(sort, PARAMETER_SORTS)
-    asked = {"network": network, "given": given, "do": do, "cases": cases, "recall": recall}
-    how = {"only": only, "skip": skip, "skip_certain": skip_certain, "spread": spread, "keep": keep}
-    where = {"device": device, "memory_limit": memory_limit}
-    return run_study(Decide, options_of(reading, **asked, **how, sort=sort, **where))
+    options = options_of(
+        reading,
+        network=network,
+        given=given,
+        recall=recall,
+        cases=cases,
+        do=do,
+        keep=keep,
+        sort=sort,
+        only=only,
+        skip=skip,
+        skip_certain=skip_certain,
+        spread=spread,
+        scheduler=scheduler,
+        device=device,
+        memory_limit=memory_limit,
+    )
+    return run_study(Decide, options)

@@ -6,6 +6,7 @@ from typing import Unpack
 from yodo_cli.api.calling import Reading, check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.model.targets import TargetLike
+from yodo_cli.options import Options
 from yodo_cli.parsing.evidence import Given
 from yodo_cli.report.measures import NODE_SORTS
 from yodo_cli.studies.influence.study import Influence
@@ -25,11 +26,12 @@ def influence(
     sobol: bool = False,
     only: Iterable[str] | None = None,
     skip: Iterable[str] | None = None,
-    device: str = "auto",
+    scheduler: str | None = None,
+    device: str = Options.device,
     memory_limit: int | str | None = None,
     **reading: Unpack[Reading],
 ) -> Result:
-    """Find what observing each node would do to the answer, and what each finding did.
+    """Find the effect of observing each node, and the effect of each piece of evidence.
 
     The arguments are those of `analyze` and `analyze_cases`, and the options of `yodo influence`.
     The result has the tables `influence`, `what_if`, `findings` and `arcs`, in the network's order.
@@ -42,7 +44,21 @@ def influence(
     ['FLOOD=high']
     """
     check_sort(sort, NODE_SORTS)
-    asked = {"network": network, "target": target, "given": given, "cases": cases, "do": do}
-    how = {"threshold": threshold, "values": values, "sort": sort, "sobol": sobol}
-    where = {"only": only, "skip": skip, "device": device, "memory_limit": memory_limit}
-    return run_study(Influence, options_of(reading, **asked, **how, **where))
+    options = options_of(
+        reading,
+        network=network,
+        target=target,
+        given=given,
+        cases=cases,
+        do=do,
+        threshold=threshold,
+        values=values,
+        sort=sort,
+        sobol=sobol,
+        only=only,
+        skip=skip,
+        scheduler=scheduler,
+        device=device,
+        memory_limit=memory_limit,
+    )
+    return run_study(Influence, options)

@@ -20,7 +20,7 @@ def load(
 
     With `normalize`, rows that do not sum to 1 are rescaled and an empty row becomes uniform.
     `encoding` names the file's code page, and `slices` replaces a dynamic network's own number.
-    `share` lists groups of nodes that have one table, as in `[["PumpA", "PumpB"]]`.
+    `share` lists groups of nodes that share one CPT, as in `[["PumpA", "PumpB"]]`.
     Whatever the reader left out or adjusted is listed in the network's `notices`.
 
     >>> load("sample_networks/flood_risk.bif").notices
