@@ -31,6 +31,8 @@ _ONLY_ONCE = {
 _ONLY_LAST = ("cases", "spec")
 """Released programs may repeat these, to override a default of their own."""
 
+_MOST_UNGROUPED_FLAGS = 12
+
 app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -45,8 +47,8 @@ app = typer.Typer(
 )
 
 
-def _version(asked: bool) -> None:
-    if asked:
+def _version(requested: bool) -> None:
+    if requested:
         print(f"yodo {__version__}")
         raise typer.Exit
 
@@ -66,8 +68,10 @@ def yodo(
 
 class _Command(TyperCommand):
     def parse_args(self, context: Any, args: list[str]) -> list[str]:
-        """Refuse or point out a second of the flags that seem to add up, where the last counts."""
-        typed = [each.name for each in self.make_parser(context).parse_args(list(args))[2]]
+        """Refuse or point out a repeat of a flag that looks repeatable but is not."""
+        typed = [
+            parameter.name for parameter in self.make_parser(context).parse_args(list(args))[2]
+        ]
         for name, advice in _ONLY_ONCE.items():
             if typed.count(name) > 1 and not context.resilient_parsing:
                 context.fail(f"--{name} can be given only once. {advice}.")
@@ -82,10 +86,15 @@ class _Command(TyperCommand):
         """List a command's own options first, and a long list of common ones under headings."""
         headings = {name: title for title, flags in GROUPS.items() for name, _ in flags}
         sections: dict[str, list[Any]] = {title: [] for title in ("Arguments", "Options", *GROUPS)}
-        for each in self.get_params(context):
-            title = headings.get(each.name or "", "Options") if len(self.params) > 12 else "Options"
-            title = "Arguments" if each.param_type_name == "argument" else title
-            sections[title] += filter(None, [each.get_help_record(context)])
+        for parameter in self.get_params(context):
+            if parameter.param_type_name == "argument":
+                title = "Arguments"
+            elif len(self.params) > _MOST_UNGROUPED_FLAGS:
+                title = headings.get(parameter.name or "", "Options")
+            else:
+                title = "Options"
+            if record := parameter.get_help_record(context):
+                sections[title].append(record)
         for title, records in sections.items():
             if records:
                 with formatter.section(title):
@@ -114,16 +123,16 @@ def run(arguments: Sequence[str]) -> int:
     output = Output()
     try:
         app(list(arguments), prog_name="yodo", obj=output)
-    except SystemExit as done:
-        if done.code == 130:
-            left = "new report is complete" if output.finished else "earlier report is unchanged"
-            complain(f"Interrupted. Any {left}.")
+    except SystemExit as stop:
+        if stop.code == 130:
+            outcome = "new report is complete" if output.finished else "earlier report is unchanged"
+            complain(f"Interrupted. Any {outcome}.")
         # Typer itself exits with 1 after an EOFError, and when it cannot write its help.
-        if isinstance(done.__context__, typer.Abort):
-            return report_internal_error(done.__context__.__cause__ or done.__context__)
-        if isinstance(done.__context__, BrokenPipeError):
+        if isinstance(stop.__context__, typer.Abort):
+            return report_internal_error(stop.__context__.__cause__ or stop.__context__)
+        if isinstance(stop.__context__, BrokenPipeError):
             return YodoError.exit_code
-        return done.code if isinstance(done.code, int) else 0
+        return stop.code if isinstance(stop.code, int) else 0
     except YodoError as error:
         complain(str(error))
         return error.exit_code

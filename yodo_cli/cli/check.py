@@ -38,7 +38,8 @@ def command(
     from yodo_cli.formats.loading import read_with_format
     from yodo_cli.views.network import describe, network_blocks, why_unusable
 
-    document, free = _blank_document(network), None
+    document = _blank_document(network)
+    free = None
     # Without a limit it also lists a network that is too large to analyse.
     if options.memory_limit is not None:
         from yodo_cli.inputs.batch import free_bytes_of
@@ -64,7 +65,7 @@ def command(
 
 
 def _blank_document(path: Path) -> dict[str, Any]:
-    """A good file and a bad one give the same keys."""
+    """Give every key of the JSON output, so that a valid and an invalid file have the same."""
     return {
         "path": str(path),
         "status": "ok",
@@ -74,8 +75,10 @@ def _blank_document(path: Path) -> dict[str, Any]:
 
 
 def _refuse(document: dict[str, Any], faults: Sequence["Fault"], output: Output) -> NoReturn:
-    heading = [f"{document['path']} has {len(faults):,} faults."] if len(faults) > 1 else []
-    complain("\n".join([*heading, *map(str, faults)]))
+    lines = [str(fault) for fault in faults]
+    if len(faults) > 1:
+        lines.insert(0, f"{document['path']} has {len(faults):,} faults.")
+    complain("\n".join(lines))
     if output.json:
         listed = [asdict(fault) | {"line": fault.line or None} for fault in faults]
         output.result(lambda: document | {"status": "error", "faults": listed}, ())

@@ -10,12 +10,13 @@ from typing import Annotated, Any, get_args
 from typer import Argument, Context, Option
 
 from yodo_cli import options as types
+from yodo_cli.api.calling import Reading
 from yodo_cli.cli.output import Output
 from yodo_cli.options import Options, Overridden
 
 _ChartChoice = StrEnum("_ChartChoice", get_args(types.ChartFormat))  # type: ignore[misc]
 _MANY = list[str] | None
-_FIELDS = {field.name: field.default for field in fields(Options)}
+_DEFAULTS = {field.name: field.default for field in fields(Options)}
 
 
 def _flag(name: str, kind: Any, metavar: str | None, help: str, **more: Any) -> tuple[str, Any]:
@@ -107,28 +108,18 @@ GROUPS = {
 """By their headings in the help."""
 _FLAGS = {
     "network": Annotated[Path | None, NETWORK],
-    **dict(f for own in GROUPS.values() for f in own),
+    **{name: flag for group in GROUPS.values() for name, flag in group},
 }
 
 QUERY = ("network", "target", "given", "do", "threshold", "values")
 SELECTION = ("only", "skip", "skip_certain")
-READING = ("normalize", "encoding", "slices", "per_slice", "share", "share_equal_rows")
+READING = tuple(Reading.__annotations__)
 RUNNING = ("device", "memory_limit")
-STUDY = (
-    *(*QUERY, "cases", "spec", "out", "format", "top", "html", "charts"),
-    *(
-        "fail_if",
-        "junit",
-        "markdown",
-        "verify",
-        *READING,
-        "dry_run",
-        "resume",
-        "scheduler",
-        *RUNNING,
-    ),
-)
-"""What every command on the driver takes."""
+_BATCH = ("cases", "spec", "dry_run", "resume", "scheduler")
+_REPORT = ("out", "format", "top", "html", "charts")
+_CHECKS = tuple(name for name, _ in GROUPS["Checks"])
+STUDY = (*QUERY, *_BATCH, *_REPORT, *_CHECKS, *READING, *RUNNING)
+"""The flags of every command that runs a study on the driver."""
 
 
 def examples(*lines: str) -> str:
@@ -139,54 +130,75 @@ def examples(*lines: str) -> str:
 def takes(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command these flags, and `--json` and `--quiet`.
 
-    The command is called with an `Options` and an `Output`, and then its own parameters. One of
-    those that has an option's name declares that flag in its own way, and sets the option too.
-    What is typed beats the spec, which beats the defaults.
+    The command is called with an `Options` and an `Output`, and then the parameters that it
+    declares itself. If one of those has an option's name, it replaces the common flag and sets
+    that option too. A typed flag overrides the spec, which overrides the default.
     """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        own = {p.name: p for p in list(signature(command).parameters.values())[2:]}
+        _options, _output, *declared = signature(command).parameters.values()
+        declared_names = [parameter.name for parameter in declared]
 
         def run(context: Context, json: bool, quiet: bool, **values: Any) -> None:
-            output, spec = context.ensure_object(Output), values.pop("spec", None)
-            output.json, output.quiet = json, quiet
+            output = context.ensure_object(Output)
+            output.json = json
+            output.quiet = quiet
             for notice in context.meta["notices"]:
                 output.notice(notice)
-            given = {k: v for k, v in values.items() if k in _FIELDS and v is not None}
-            options = (
-                _with_spec(Options(**given), spec, context, output) if spec else Options(**given)
-            )
-            command(options, output, **{k: getattr(options, k, values[k]) for k in own})
+            options = _options_from(values, context, output)
+            arguments = {name: getattr(options, name, values[name]) for name in declared_names}
+            command(options, output, **arguments)
 
         parameters = [Parameter("context", Parameter.KEYWORD_ONLY, annotation=Context)]
-        parameters += [each.replace(kind=Parameter.KEYWORD_ONLY) for each in own.values()]
-        for name, flag in _FLAGS.items():
-            if name in (*names, "json", "quiet") and name not in own:
-                default = None if _FIELDS.get(name) == () else _FIELDS.get(name, False)
-                parameters.append(
-                    Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=flag)
-                )
+        parameters += [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in declared]
+        parameters += [
+            _common_parameter(name)
+            for name in _FLAGS
+            if name in (*names, "json", "quiet") and name not in declared_names
+        ]
         run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         run.__doc__ = command.__doc__
         return run
 
     return decorate
 
 
+def _common_parameter(name: str) -> Parameter:
+    """Declare a common flag to Typer, with its default from `Options`."""
+    # --json and --quiet are switches of the output, and have no field there.
+    default = _DEFAULTS.get(name, False)
+    if default == ():
+        default = None
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=_FLAGS[name])
+
+
+def _options_from(values: dict[str, Any], context: Context, output: Output) -> Options:
+    """Build the options from the parsed flags, and from the spec if there is one."""
+    given = {
+        name: value for name, value in values.items() if name in _DEFAULTS and value is not None
+    }
+    spec_path = given.pop("spec", None)
+    options = Options(**given)
+    return _with_spec(options, spec_path, context, output) if spec_path else options
+
+
 def _with_spec(options: Options, path: Path, context: Context, output: Output) -> Options:
     """Fill in what the spec sets, for those of the command's flags that were not typed."""
     from yodo_cli.inputs.spec import load_spec
 
-    spec, changes = load_spec(path, options.encoding), dict[str, Any]()
+    spec = load_spec(path, options.encoding)
+    changes: dict[str, Any] = {}
     for notice in spec.notices:
         output.notice(notice)
     settings = {**spec.options, "fail_if": spec.fail_if}
     for flag in context.command.params:
-        source = context.get_parameter_source(name := flag.name or "")
-        # One spec serves several commands, and each has orders of its own to sort by.
+        name = flag.name or ""
+        source = context.get_parameter_source(name)
+        typed = source is not None and source.name == "COMMANDLINE"
+        # One spec serves several commands, and each accepts other values of --sort.
         fits = name != "sort" or settings.get(name) in getattr(flag.type, "choices", ())
-        if name in settings and fits and not (source and source.name == "COMMANDLINE"):
+        if name in settings and fits and not typed:
             changes[name] = settings[name]
     if options.values and "values" in settings:
         changes["values"] = Overridden(settings["values"], options.values)

@@ -18,17 +18,17 @@ if TYPE_CHECKING:
 
     from yodo_cli.views.blocks import Block
 
-_PATIENCE = 2.0
+_PROGRESS_DELAY_SECONDS = 2.0
 """Seconds of work before progress appears."""
-_LOG_EVERY = 10.0
+_LOG_INTERVAL_SECONDS = 10.0
 
 
 def complain(message: str) -> None:
-    _tell("Error", message, "red")
+    _print_message("Error", message, "red")
 
 
 def report_internal_error(error: BaseException) -> int:
-    """Tell of an error that yodo did not expect, and give the exit code for that.
+    """Report an error that yodo did not expect, and give the exit code for that.
 
     This needs no other package, since the fault may be that one does not import.
     """
@@ -36,9 +36,11 @@ def report_internal_error(error: BaseException) -> int:
     import traceback
 
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if "yodo_cli" in frame.filename][-3:]
-    places = [f"{frame.filename.rpartition('yodo_cli')[2][1:]}:{frame.lineno}" for frame in own]
-    with _to_a_reader_that_may_leave(sys.stderr):
+    yodo_frames = [frame for frame in frames if "yodo_cli" in frame.filename][-3:]
+    places = [
+        f"{frame.filename.rpartition('yodo_cli')[2][1:]}:{frame.lineno}" for frame in yodo_frames
+    ]
+    with _ignoring_closed_pipe(sys.stderr):
         print(
             f"Error: yodo met an error that it did not expect: {repr(error)[:1000]}",
             "This is a fault in yodo or its installation, and says nothing about your network. "
@@ -53,7 +55,7 @@ def report_internal_error(error: BaseException) -> int:
     return UNEXPECTED_EXIT_CODE
 
 
-def _tell(kind: str, message: str, style: str) -> None:
+def _print_message(kind: str, message: str, style: str) -> None:
     from yodo_cli.views.terminal import plain
 
     def write(screen: "Console") -> None:
@@ -64,8 +66,8 @@ def _tell(kind: str, message: str, style: str) -> None:
     _print(write, errors=True)
 
 
-def _print(draw: Callable[["Console"], None], errors: bool = False) -> None:
-    """Print what `draw` puts on a console, without the spaces that pad its lines."""
+def _print(render: Callable[["Console"], None], errors: bool = False) -> None:
+    """Print what `render` puts on a console, without the spaces that pad its lines."""
     from rich.text import Text
 
     from yodo_cli.views.terminal import console
@@ -73,9 +75,9 @@ def _print(draw: Callable[["Console"], None], errors: bool = False) -> None:
     screen = console(errors)
     # By itself rich would exit with 1, which means that a check failed.
     screen.on_broken_pipe = lambda: None  # type: ignore[method-assign]
-    with _to_a_reader_that_may_leave(screen.file):
+    with _ignoring_closed_pipe(screen.file):
         with screen.capture() as captured:
-            draw(screen)
+            render(screen)
         text = "\n".join(map(str.rstrip, captured.get().splitlines()))
         if screen.legacy_windows and screen.is_terminal:
             # An old console shows escape codes as text. rich sets its colours by system calls.
@@ -85,8 +87,8 @@ def _print(draw: Callable[["Console"], None], errors: bool = False) -> None:
 
 
 @contextmanager
-def _to_a_reader_that_may_leave(stream: IO[str]) -> Iterator[None]:
-    """Go on in silence once a reader such as `head` has seen enough, to reach the exit code."""
+def _ignoring_closed_pipe(stream: IO[str]) -> Iterator[None]:
+    """Discard the output once a reader such as `head` closes the pipe, and keep running."""
     try:
         yield
     except OSError as error:
@@ -110,7 +112,7 @@ class Output:
         if message not in self.notices:
             self.notices.append(message)
             if not self.quiet:
-                _tell("Notice", message, "yellow")
+                _print_message("Notice", message, "yellow")
 
     def result(self, document: Callable[[], Any], view: Iterable["Block"]) -> None:
         """Print the JSON document, or the text view, or nothing."""
@@ -118,7 +120,7 @@ class Output:
 
         self.finished = True
         if self.json:
-            with _to_a_reader_that_may_leave(sys.stdout):
+            with _ignoring_closed_pipe(sys.stdout):
                 sys.stdout.writelines(json_text(document()))
                 print(flush=True)
         elif not self.quiet:
@@ -126,21 +128,21 @@ class Output:
 
     @contextmanager
     def progress(self, what: str) -> Iterator[Callable[[float], None]]:
-        """Give a function to call with the share that is done. Short work shows nothing."""
-        due = time.monotonic() + _PATIENCE
+        """Give a function to call with the fraction that is done. Short work shows nothing."""
+        due = time.monotonic() + _PROGRESS_DELAY_SECONDS
         bar: Any = None
 
-        def update(share: float) -> None:
+        def update(fraction: float) -> None:
             nonlocal bar, due
             if self.quiet or time.monotonic() < due:
                 return
             if sys.stderr.isatty():
                 bar = bar or cleanup.enter_context(_bar(what))
-                bar.update(bar.task_ids[0], completed=share)
+                bar.update(bar.task_ids[0], completed=fraction)
             else:
-                with _to_a_reader_that_may_leave(sys.stderr):
-                    print(f"{what}: {share:.0%}", file=sys.stderr, flush=True)
-                due = time.monotonic() + _LOG_EVERY
+                with _ignoring_closed_pipe(sys.stderr):
+                    print(f"{what}: {fraction:.0%}", file=sys.stderr, flush=True)
+                due = time.monotonic() + _LOG_INTERVAL_SECONDS
 
         with ExitStack() as cleanup:
             yield update
