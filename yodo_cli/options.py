@@ -4,15 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import Literal, Protocol
 
 from yodo_cli.errors import QueryError
+from yodo_cli.specs import Given, Spec, TargetLike
 from yodo_cli.spelling import option
-
-if TYPE_CHECKING:
-    from yodo_cli.inputs.spec import Spec
-    from yodo_cli.model.targets import TargetLike
-    from yodo_cli.parsing.evidence import Given
 
 Format = Literal["parquet", "csv", "excel-csv"]
 Sort = Literal["sensitivity", "swing", "flip", "proximity", "curvature", "max-slope"]
@@ -85,11 +81,11 @@ class SpecOptions:
 @dataclass(frozen=True, eq=False)
 class Options(SpecOptions):
     network: object = None
-    target: Sequence["TargetLike"] = ()
-    given: "Given" = None
-    do: "Given" = None
+    target: Sequence[TargetLike] = ()
+    given: Given = None
+    do: Given = None
     cases: object = None
-    spec: "Spec | None" = None
+    spec: Spec | None = None
     fail_if: Sequence[str] = ()
     dry_run: bool = False
     resume: bool = False

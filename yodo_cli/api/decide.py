@@ -6,8 +6,8 @@ from typing import Unpack
 from yodo_cli.api.calling import Reading, check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.options import Options
-from yodo_cli.parsing.evidence import Given
 from yodo_cli.report.measures import PARAMETER_SORTS
+from yodo_cli.specs import Given
 from yodo_cli.studies.decide.study import Decide
 
 

@@ -9,9 +9,8 @@ import pyarrow as pa
 from yodo_cli.api.calling import Reading, options_of, public
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import require_memory
-from yodo_cli.model.targets import TargetLike
 from yodo_cli.options import Silent
-from yodo_cli.parsing.evidence import Given
+from yodo_cli.specs import Given, TargetLike
 from yodo_cli.spelling import option
 from yodo_cli.studies.explain import find_curves
 from yodo_cli.studies.grids import Explained

@@ -10,7 +10,7 @@ from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import open_network
 from yodo_cli.model.network import Network
 from yodo_cli.options import Silent
-from yodo_cli.parsing.evidence import Given
+from yodo_cli.specs import Given
 from yodo_cli.studies.tune.study import Changes, Layer, find_changes
 
 

@@ -67,9 +67,9 @@ def command(
     """
     from yodo_cli import formats
     from yodo_cli.inputs.batch import open_network
-    from yodo_cli.inputs.spec import Spec
     from yodo_cli.report.directory import staged, table_files
     from yodo_cli.report.registry import CHANGES
+    from yodo_cli.specs import Spec
     from yodo_cli.studies.tune.study import MOST_SHOWN, check_save, find_changes
     from yodo_cli.views import tune as view
 

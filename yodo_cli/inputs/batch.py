@@ -11,7 +11,6 @@ from yodo_cli.engine.budget import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.formats.loading import load
 from yodo_cli.inputs.series import Refusal, Series, joined_id, make_series
-from yodo_cli.inputs.spec import QuerySpec, Spec
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import Target
@@ -19,6 +18,7 @@ from yodo_cli.options import Monitor, Options
 from yodo_cli.parsing.evidence import describe, resolve_evidence
 from yodo_cli.parsing.names import find_node, roster
 from yodo_cli.parsing.targets import resolve_target, resolve_targets
+from yodo_cli.specs import QuerySpec, Spec, TargetLike
 from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
@@ -53,6 +53,14 @@ class Batch:
         return self.folder or Path(self.network.path or "network").name
 
 
+@dataclass(frozen=True)
+class _Request:
+    """A query of a spec, completed from the spec's top level and from the options."""
+
+    targets: Sequence[TargetLike | Target]
+    query: QuerySpec
+
+
 def free_bytes_of(options: Options) -> int:
     """Say what the inputs may take. If nothing is left, the plan will name the memory needed."""
     free = budget(options.memory_limit).free
@@ -82,9 +90,6 @@ def batches_of(options: Options, monitor: Monitor, target: Target | None = None)
     A study that has a `target` of its own ignores those of a spec's queries.
     """
     spec = options.spec or Spec()
-    if target is not None:
-        queries = [replace(query, targets=()) for query in spec.queries]
-        spec = replace(spec, shared=replace(spec.shared, targets=(target,)), queries=tuple(queries))
     several = len(spec.networks) > 1 and options.network is None
     batches = []
     for name, source in _networks(spec, options.network, monitor).items():
@@ -96,7 +101,7 @@ def batches_of(options: Options, monitor: Monitor, target: Target | None = None)
                 monitor.notice(notice)
 
         network = open_network(source, options, notify)
-        series = _expand(network, _query_specs(spec, name, network, options), options, notify)
+        series = _expand(network, _requests(spec, name, network, options, target), options, notify)
         batches.append(Batch(network, series, notices, name * several))
     return batches
 
@@ -122,26 +127,28 @@ def _networks(spec: Spec, chosen: object, monitor: Monitor) -> dict[str, object]
     return {names[0] if names else "": chosen}
 
 
-def _query_specs(spec: Spec, name: str, network: Network, options: Options) -> list[QuerySpec]:
-    """Complete the spec's queries for one network. Targets in the options stand in for them all."""
+def _requests(
+    spec: Spec, network_name: str, network: Network, options: Options, study_target: Target | None
+) -> list[_Request]:
+    """Complete the spec's queries for one network. Targets in the options replace them all."""
     shared = spec.shared
-    own = [QuerySpec(tuple(options.target))] if options.target else spec.queries or [QuerySpec()]
-    queries = [
-        replace(
+    requests = []
+    for query in [QuerySpec()] if options.target else spec.queries or [QuerySpec()]:
+        if query.networks and network_name not in query.networks:
+            continue
+        default_targets = [study_target] if study_target else query.targets or shared.targets
+        completed = replace(
             query,
-            targets=query.targets or shared.targets,
             cases=(query.cases or shared.cases) if options.cases is None else None,
             sweep=query.sweep or shared.sweep,
             threshold=options.threshold if query.threshold is None else query.threshold,
         )
-        for query in own
-        if not query.networks or name in query.networks
-    ]
-    if queries and all(query.targets for query in queries):
-        return queries
+        requests.append(_Request(tuple(options.target or default_targets), completed))
+    if requests and all(request.targets for request in requests):
+        return requests
     if spec.queries:
         lacking = (
-            "one of its queries has no target" if queries else f"no query is for {network.path}"
+            "one of its queries has no target" if requests else f"no query is for {network.path}"
         )
         raise QueryError(f'{spec.path}: {lacking}. Write target = "NODE=STATE" in a query.')
     if marked := [node.name for node in network.nodes if node.marked_target]:
@@ -155,7 +162,7 @@ def _query_specs(spec: Spec, name: str, network: Network, options: Options) -> l
 
 
 def _expand(
-    network: Network, queries: Sequence[QuerySpec], options: Options, notify: Notify
+    network: Network, requests: Sequence[_Request], options: Options, notify: Notify
 ) -> list[Series | Refusal]:
     """Make a series for each target of each query. Raise only for what spoils the whole batch."""
     typed = {f.node: f for f in resolve_evidence(network, options.given, options.do)}
@@ -173,13 +180,14 @@ def _expand(
         return file
 
     parts: list[Series | Refusal] = []
-    for query in queries:
+    for request in requests:
+        query = request.query
         file = None
         if query.cases or options.cases is not None:
             given = frozenset([*typed, *(finding.node for finding in shared)])
-            file = case_file(query.cases, given | _always_asked(network, query, options))
+            file = case_file(query.cases, given | _always_asked(network, request, options))
         seen: set[Target] = set()
-        for text in query.targets:
+        for text in request.targets:
             try:
                 targets = resolve_targets(network, text, options.values, query.threshold)
                 swept = dict.fromkeys(find_node(network, name) for name in query.sweep)
@@ -208,12 +216,12 @@ def _expand(
                     for t in new
                 ]
             except QueryError as error:
-                named = len(query.targets) > 1 or not query.name
+                named = len(request.targets) > 1 or not query.name
                 parts.append(Refusal([joined_id(query.name, str(text) * named)], str(text), error))
                 continue
             seen.update(new)
             for series in made:
-                target, several = series.query.target, len(query.targets) + len(targets) > 2
+                target, several = series.query.target, len(request.targets) + len(targets) > 2
                 if target.notice:
                     notify(target.notice)
                 last = target.text if several or (series.plain and not query.name) else None
@@ -229,10 +237,10 @@ def _expand(
     return parts
 
 
-def _always_asked(network: Network, query: QuerySpec, options: Options) -> set[int]:
+def _always_asked(network: Network, request: _Request, options: Options) -> set[int]:
     """Find the nodes that all of a query's targets are about."""
     try:
-        targets = (resolve_target(network, text, options.values) for text in query.targets)
+        targets = (resolve_target(network, text, options.values) for text in request.targets)
         return set.intersection(*(set(target.nodes) for target in targets))
     except QueryError:
         return set()

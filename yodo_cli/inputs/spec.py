@@ -2,15 +2,15 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.decoding import text_by_names
-from yodo_cli.model.targets import Target, TargetLike
 from yodo_cli.options import SpecOptions
 from yodo_cli.parsing.names import fold, nearest
+from yodo_cli.specs import GoalSpec, QuerySpec, Spec
 from yodo_cli.text import listing
 from yodo_cli.version import __version__
 
@@ -39,44 +39,6 @@ _WANTED = {
     int | str | None: "a whole number, or text in quotes",
     int | float: "a number",
 }
-
-
-@dataclass(frozen=True)
-class QuerySpec:
-    """What to ask, by name. It makes one query for each target, case and swept state."""
-
-    targets: tuple[TargetLike | Target, ...] = ()
-    given: Mapping[str, object] = field(default_factory=dict)
-    cases: Path | None = None
-    sweep: tuple[str, ...] = ()
-    name: str | None = None
-    networks: tuple[str, ...] = ()
-    """The names of the networks that it is for. Empty stands for all."""
-    do: Mapping[str, object] = field(default_factory=dict)
-    threshold: float | None = None
-
-
-@dataclass(frozen=True)
-class GoalSpec:
-    want: str
-    given: Mapping[str, object]
-    do: Mapping[str, object]
-
-
-@dataclass(frozen=True)
-class Spec:
-    """Every path already starts from the spec's folder."""
-
-    path: Path | None = None
-    networks: Mapping[str, Path] = field(default_factory=dict)
-    shared: QuerySpec = field(default_factory=QuerySpec)
-    """The top-level keys. Its findings hold for every query and goal."""
-    queries: tuple[QuerySpec, ...] = ()
-    goals: tuple[GoalSpec, ...] = ()
-    fail_if: tuple[str, ...] = ()
-    options: Mapping[str, Any] = field(default_factory=dict)
-    """Only those that the file sets, named as in `Options`."""
-    notices: tuple[str, ...] = ()
 
 
 def load_spec(path: Path, encoding: str | None = None) -> Spec:

@@ -1,6 +1,5 @@
 """A target: the number that a query asks for, and the rule that draws a conclusion from it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,8 +10,6 @@ from yodo_cli.model.conclusions import Conclusion, leaders, weighted_sum
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 
-TargetLike = str | Mapping[str, object]
-"""`"RISK"`, `"RISK=high"`, `"A=a & B in {b, c}"`, `"mean(LOSS)"`, or states by node."""
 Event = tuple[Finding, ...]
 """It happens when each of these nodes is in a state that its finding allows."""
 

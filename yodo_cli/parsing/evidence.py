@@ -18,10 +18,8 @@ from yodo_cli.parsing.syntax import (
     read_value,
     unambiguous,
 )
+from yodo_cli.specs import Given
 from yodo_cli.spelling import node_option
-
-Given = Mapping[str, object] | Iterable[str] | None
-"""`["FLOOD=high"]`, or by node: a state, several states, or a likelihood for each state."""
 
 
 def resolve_evidence(network: Network, given: Given, do: Given = None) -> tuple[Finding, ...]:

@@ -2,9 +2,9 @@
 
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, check_query
-from yodo_cli.model.targets import TargetLike
-from yodo_cli.parsing.evidence import Given, resolve_evidence
+from yodo_cli.parsing.evidence import resolve_evidence
 from yodo_cli.parsing.targets import resolve_target
+from yodo_cli.specs import Given, TargetLike
 
 
 def resolve_query(

@@ -10,7 +10,7 @@ from yodo_cli.errors import QueryError
 from yodo_cli.model.evidence import Finding, Weights
 from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import utility_target
-from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target, TargetLike
+from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target
 from yodo_cli.options import Overridden
 from yodo_cli.parsing.evidence import (
     clause_of,
@@ -29,6 +29,7 @@ from yodo_cli.parsing.syntax import (
     read_clauses,
     unambiguous,
 )
+from yodo_cli.specs import TargetLike
 from yodo_cli.spelling import option
 from yodo_cli.text import counted, listing
 

@@ -18,13 +18,14 @@ from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import NOISY_MAX, Network
 from yodo_cli.model.tables import tables_of, with_values
 from yodo_cli.options import Monitor, Options
-from yodo_cli.parsing.evidence import Given, describe, resolve_evidence
+from yodo_cli.parsing.evidence import describe, resolve_evidence
 from yodo_cli.parsing.goals import Goal, resolve_goal
 from yodo_cli.parsing.selection import Selection
 from yodo_cli.report.columns import flags, floats, integers, take, texts, to_floats
 from yodo_cli.report.keys import keys_of
 from yodo_cli.report.manifest import Manifest, source_of
 from yodo_cli.report.registry import KEY_COLUMNS
+from yodo_cli.specs import Given
 from yodo_cli.spelling import option
 from yodo_cli.studies.tune.constraints import Constraint, movable, unlocked
 from yodo_cli.studies.tune.rounding import typed_values
