@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.enumeration import with_findings
-from yodo_cli.analysis import covariation, measures, sensitivity
+from yodo_cli.analysis import measures, screening, sensitivity
 from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.fused import FusedPass
 from yodo_cli.model.network import Network, Node
@@ -20,48 +20,52 @@ from yodo_cli.model.targets import MEAN, Target
 def sparse_network(generator, states):
     """Five nodes with many zeros and ones. The middle one has this many states."""
     cards, parents, nodes = [2, 3, states, 3, 2], [(), (0,), (0, 1), (2,), (1, 2, 3)], []
-    for at, (card, own) in enumerate(zip(cards, parents, strict=True)):
-        table = generator.integers(0, 3, (int(np.prod([cards[p] for p in own])), card)) * 1.0
+    for index, (card, node_parents) in enumerate(zip(cards, parents, strict=True)):
+        table = (
+            generator.integers(0, 3, (int(np.prod([cards[p] for p in node_parents])), card)) * 1.0
+        )
         table[table.sum(axis=1) == 0, 0] = 1
         names = tuple(f"s{state}" for state in range(card))
-        nodes.append(Node(f"N{at}", names, own, table / table.sum(axis=1, keepdims=True)))
+        nodes.append(
+            Node(f"N{index}", names, node_parents, table / table.sum(axis=1, keepdims=True))
+        )
     return Network(tuple(nodes))
 
 
 class Enumerated:
-    """The gradients of P(N2, findings) by `einsum`, for some cases that each observe N0 and N4."""
+    """The gradients of P(N2, evidence) by `einsum`, for some cases that each observe N0 and N4."""
 
-    def __init__(self, network, seen):
+    def __init__(self, network, observed):
         cards = tables_of(network).cards
-        self._axes = [[*node.parents, at] for at, node in enumerate(network.nodes)]
+        self._axes = [[*node.parents, index] for index, node in enumerate(network.nodes)]
         self._inputs = [
             [node.table.reshape([cards[v] for v in axes]), axes]
             for node, axes in zip(network.nodes, self._axes, strict=True)
         ]
-        self._inputs += [[np.eye(2)[seen[0]], [5, 0]], [np.eye(2)[seen[1]], [5, 4]]]
+        self._inputs += [[np.eye(2)[observed[0]], [5, 0]], [np.eye(2)[observed[1]], [5, 4]]]
         joint = np.einsum(*chain(*self._inputs), [2, 5])
         self._scale = 1 / np.where(joint.any(axis=0), joint.sum(axis=0), np.inf)
         self.posterior = joint * self._scale
 
     def gradients(self, weights):
-        for own in weights * self._scale:
+        for state_weights in weights * self._scale:
             pieces = []
-            for at, axes in enumerate(self._axes):
-                rest = chain(*self._inputs[:at], *self._inputs[at + 1 :])
-                ones = np.ones_like(self._inputs[at][0])
-                piece = np.einsum(*rest, own, [2, 5], ones, axes, [*axes, 5])
-                pieces.append(piece.reshape(-1, own.shape[1]))
+            for index, axes in enumerate(self._axes):
+                rest = chain(*self._inputs[:index], *self._inputs[index + 1 :])
+                ones = np.ones_like(self._inputs[index][0])
+                piece = np.einsum(*rest, state_weights, [2, 5], ones, axes, [*axes, 5])
+                pieces.append(piece.reshape(-1, state_weights.shape[1]))
             yield np.concatenate(pieces)
 
 
 def measured(network, evaluation, target, narrow, fused=False):
     tables = tables_of(network)
     rows = CptRows(tables, tuple(range(5)))
-    how = tables.parameters, target
-    program = FusedPass(rows, *how, evaluation.posterior.shape[1], "cpu") if fused else None
-    found = sensitivity.sensitivities(evaluation, rows, *how, narrow, program)
-    pairs = np.indices((len(tables.parameters), len(found.answer))).reshape(2, -1)
-    return measures.measure(found, *pairs, 0.1), len(found.rows.parameters)
+    cases = evaluation.posterior.shape[1]
+    program = FusedPass(rows, tables.parameters, target, cases, "cpu") if fused else None
+    result = sensitivity.sensitivities(evaluation, rows, tables.parameters, target, narrow, program)
+    pairs = np.indices((len(tables.parameters), cases)).reshape(2, -1)
+    return measures.measure(result, *pairs, 0.1), len(result.rows.parameters)
 
 
 @settings(max_examples=60)
@@ -76,13 +80,13 @@ def test_the_short_cuts_give_the_numbers_of_the_long_way(seed, states, cases):
     target = Target.of_state(network, 2, [None, 0, 1][seed % 3])
     expected, every = measured(network, evaluation, target, narrow=False)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sensitivity, "_SMALL", 0)
-        patch.setattr(covariation, "_MOST", 1)
-        patch.setattr(measures, "_AT_ONCE", 50)
-        found, fewer = measured(network, evaluation, target, narrow=True)
+        patch.setattr(screening, "_MIN_GRADIENT_SIZE", 0)
+        patch.setattr(screening, "_MAX_SUBSET_FRACTION", 1)
+        patch.setattr(measures, "_BLOCK_SIZE", 50)
+        actual, fewer = measured(network, evaluation, target, narrow=True)
     assert fewer < every
     for name, column in expected.items():
-        np.testing.assert_allclose(found[name], column, rtol=1e-9, atol=1e-14, err_msg=name)
+        np.testing.assert_allclose(actual[name], column, rtol=1e-9, atol=1e-14, err_msg=name)
 
 
 @pytest.mark.parametrize(
@@ -102,6 +106,6 @@ def test_the_compiled_formulas_give_the_numbers_of_numpy(states, changes, seed):
     evaluation = Enumerated(network, np.indices((2, 2)).reshape(2, -1))
     target = replace(Target.of_state(network, 2, 1), **changes)
     expected, _ = measured(network, evaluation, target, narrow=False)
-    found, _ = measured(network, evaluation, target, narrow=False, fused=True)
+    actual, _ = measured(network, evaluation, target, narrow=False, fused=True)
     for name, column in expected.items():
-        np.testing.assert_allclose(found[name], column, rtol=1e-9, atol=1e-14, err_msg=name)
+        np.testing.assert_allclose(actual[name], column, rtol=1e-9, atol=1e-14, err_msg=name)

@@ -12,7 +12,6 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.crossings.curves import (
     Start,
     Stretch,
@@ -21,6 +20,7 @@ from yodo_cli.analysis.crossings.curves import (
 )
 from yodo_cli.analysis.crossings.linear import upper_envelope
 from yodo_cli.analysis.edits import CovariedRow
+from yodo_cli.analysis.formulas import difference
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.targets import Target
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.edits import PROPORTIONAL, row_of
+from yodo_cli.analysis.formulas import difference
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.inputs.batch import batches_of

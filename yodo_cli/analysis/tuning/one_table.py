@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yodo_cli.analysis.covariation import difference
+from yodo_cli.analysis.formulas import difference
 from yodo_cli.analysis.tuning.attainment import Inequality, direction, inequalities, meets
 from yodo_cli.model.arrays import NOISE, Bools, Floats
 from yodo_cli.parsing.goals import Goal

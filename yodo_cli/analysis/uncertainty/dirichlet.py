@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from yodo_cli.analysis.covariation import Segments
+from yodo_cli.analysis.segments import Segments
 from yodo_cli.engine.factor_graph import FactorGraph
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.tables import Tables

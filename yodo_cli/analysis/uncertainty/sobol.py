@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yodo_cli.analysis.covariation import Segments, difference
+from yodo_cli.analysis.formulas import difference
+from yodo_cli.analysis.segments import Segments
 from yodo_cli.analysis.uncertainty.dirichlet import Dirichlet, runs
 from yodo_cli.model.arrays import Bools, Floats, Ints
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from yodo_cli.analysis.covariation import CptRows, LinearFunction, difference
+from yodo_cli.analysis.covariation import CptRows
+from yodo_cli.analysis.formulas import LinearFunction, derivative, difference
 from yodo_cli.analysis.measures import OF_A_FORMULA, Measures, measure
 from yodo_cli.analysis.regions import Regions
-from yodo_cli.analysis.sensitivity import LARGEST, Sensitivities, derivative
+from yodo_cli.analysis.sensitivity import LARGEST, Sensitivities
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.payoffs import NOTHING
 from yodo_cli.report.tables import overflow_error

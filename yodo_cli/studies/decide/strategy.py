@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.decide.choices import best_options
 from yodo_cli.analysis.decide.rules import rules_of
+from yodo_cli.analysis.formulas import difference
 from yodo_cli.engine.inference import log10_scale
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.decisions import Policy

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yodo_cli.analysis.covariation import difference
 from yodo_cli.analysis.edits import NO_EDIT, Edit, applied, current, edit_to
+from yodo_cli.analysis.formulas import difference
 from yodo_cli.analysis.sensitivity import LARGEST
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.analysis.tuning.descent import Descent, FreeRows, Iterate

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from yodo_cli.analysis.covariation import difference
+from yodo_cli.analysis.formulas import difference
 from yodo_cli.analysis.uncertainty.dirichlet import Dirichlet
 from yodo_cli.analysis.uncertainty.sobol import Groups, Indices, Moments, change
 from yodo_cli.analysis.uncertainty.spread import Spread, spread
