@@ -338,3 +338,12 @@ def test_hundreds_of_tests_all_get_their_value_of_information():
     model = diagram(Ill=[0.5, 0.5], **weak, Good=good, D=2, U=("Ill", "D", [100, 0, 0, 100]))
     values = yodo_cli.decide(model).information["value"].to_pylist()
     assert values == pytest.approx([50, *[5] * 450, 49])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_case_that_cannot_be_solved_spares_the_others_wherever_it_stands(order):
+    cases = [{"Report": "clear"}, {"Inspect": "visual", "Report": "alarming"}][::order]
+    failed, solved = yodo_cli.decide(BRIDGE, cases=cases).queries.to_pylist()[::order]
+    assert failed["status"] == "error" and "below the open decision" in failed["message"]
+    alone = yodo_cli.decide(BRIDGE, {"Inspect": "visual", "Report": "alarming"})
+    assert solved["expected_value"] == approx(alone.expected_value)

@@ -61,8 +61,8 @@ class DecideJob(Job):
     ):
         self._model, self._reduction, self._gates = model, reduction, gates
         self._queries = len(cases.ids)
-        self._first = Solver(Diagram(model, cases.query_of(0)))
-        """The first case's solver, which stands for all in predictions."""
+        self._first = _first_solver(model, cases)
+        """The solver of the first valid case, which stands for all in predictions."""
         rows = reduction.rows_per_case + self._first.diagram.entries
         # The evaluator's own prediction would tie the chunks to the memory limit.
         seconds = (
@@ -138,3 +138,15 @@ class DecideJob(Job):
             "flip_parameter": np.full(1, -1),
             **{gate.text: np.zeros(1, bool) for gate in self._reduction.gates},
         }
+
+
+def _first_solver(model: DiagramModel, cases: Series) -> Solver:
+    """Plan the first case that is a valid query. If none is, raise the first one's error."""
+    first_error = None
+    for case in range(len(cases.ids)):
+        try:
+            return Solver(Diagram(model, cases.query_of(case)))
+        except QueryError as error:
+            first_error = first_error or error
+    assert first_error is not None
+    raise first_error
