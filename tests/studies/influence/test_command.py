@@ -1,4 +1,5 @@
 import csv
+import json
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -193,3 +194,10 @@ def test_a_dynamic_node_is_selected_in_all_its_slices():
     assert nodes(only="Vibration") == ["Vibration@0", "Vibration@1", "Vibration@2"]
     assert nodes(only="Wear", skip="Wear@t") == ["Wear@0"]
     assert nodes(only="Wear@t", skip="Wear@1") == ["Wear@2"]
+
+
+def test_a_query_that_is_infinite_for_two_gates_counts_once(yodo, series_system):
+    gates = "--fail-if=rrw > 1000", "--fail-if=rrw > 2000"
+    assert yodo("influence", series_system, "--target=Top=s0", *gates).code == 1
+    manifest = json.loads(Path("yodo-report/manifest.json").read_text())
+    assert manifest["influence"]["left_out"] == {"infinite": 1}

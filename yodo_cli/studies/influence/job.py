@@ -150,10 +150,11 @@ class InfluenceJob(Job):
         columns |= {"first_order": np.minimum(first, 1), "total": np.minimum(total, 1)}
 
     def _note_nulls(self, chunk: Chunk, lines: CaseMeasures, omissions: Omissions) -> None:
-        """Record what is null although it exists, and the gates that it might offend."""
+        """Record the values that exist but are null, and the gates that they might offend."""
         joints, missing = lines.joints, lines.missing
-        names = np.array([self._network.nodes[node].name for node in self.passes.nodes], object)
-        unknown = set()
+        # The masks have the axes [node, case].
+        infinite = np.zeros_like(missing)
+        gates_on_infinite, gates_on_missing = set(), set()
         for gate in self._gates:
             if gate.table not in TABLES or gate.column not in lines.columns(gate.table):
                 continue
@@ -161,23 +162,25 @@ class InfluenceJob(Job):
             node = self.passes.states.node[position] if gate.table == "what_if" else position
             values = lines.columns(gate.table)[gate.column][position, case]
             if (np.isnan(values) & missing[node, case]).any():
-                unknown.add(gate.text)
-            infinite = np.isinf(values) & gate.offended_by(values)
-            if infinite.any():
-                cases, nodes = np.unique(case[infinite]), names[np.unique(node[infinite])].tolist()
-                omissions.add(
-                    INFINITE, chunk.copies[cases].sum(), chunk.queries[cases[0]], [gate.text], nodes
-                )
-        for reason, marked in (
-            (BLOCKED, missing & joints.blocked),
-            (OVERFLOWED, missing & ~joints.blocked & joints.overflowed),
-            (TOO_WIDE, missing & ~joints.blocked & ~joints.overflowed),
+                gates_on_missing.add(gate.text)
+            offending = np.isinf(values) & gate.offended_by(values)
+            if offending.any():
+                gates_on_infinite.add(gate.text)
+                infinite[node[offending], case[offending]] = True
+
+        for reason, marked, gates in (
+            (INFINITE, infinite, gates_on_infinite),
+            (BLOCKED, missing & joints.blocked, gates_on_missing),
+            (OVERFLOWED, missing & ~joints.blocked & joints.overflowed, gates_on_missing),
+            (TOO_WIDE, missing & ~joints.blocked & ~joints.overflowed, gates_on_missing),
         ):
             if marked.any():
-                cases, nodes = (
-                    np.flatnonzero(marked.any(axis=0)),
-                    names[marked.any(axis=1)].tolist(),
-                )
+                cases = np.flatnonzero(marked.any(axis=0))
+                nodes = compress(self.passes.nodes, marked.any(axis=1))
                 omissions.add(
-                    reason, chunk.copies[cases].sum(), chunk.queries[cases][0], unknown, nodes
+                    reason,
+                    queries=chunk.copies[cases].sum(),
+                    first_query=chunk.queries[cases[0]],
+                    gates=gates,
+                    details=[self._network.nodes[node].name for node in nodes],
                 )
