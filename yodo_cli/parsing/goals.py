@@ -14,15 +14,17 @@ from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, check_query
 from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target
+from yodo_cli.parsing.ambiguity import partitions
 from yodo_cli.parsing.labels import events, find_event, spellings
-from yodo_cli.parsing.names import cuts
+from yodo_cli.parsing.numerals import MANTISSA
 from yodo_cli.parsing.targets import resolve_target
 from yodo_cli.spelling import option
 
 _RELATIONS = {"<=": "<=", ">=": ">=", "≤": "<=", "≥": ">=", "==": "=", "=": "="}
 _SIGNS = {"-": "-", "−": "-", "/": "/"}
 _BOUND = re.compile(
-    r"(.*[=≤≥<>])\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?)\s*(%?)\s*",
+    rf"(?P<head>.*[=≤≥<>])\s*(?P<number>[-+]?{MANTISSA}(?:[eE][-+]?[0-9]{{1,4}})?)"
+    r"\s*(?P<percent>%?)\s*",
     re.DOTALL,
 )
 _TERM = re.compile(r"=|\{.*\}|mean\s*\(")
@@ -123,7 +125,7 @@ def _as_event(target: Target) -> Target:
 def _quantities(read: Callable[[str], list[Target]], text: str) -> list[Target]:
     """List what the left side of a goal could mean, where `read` lists that for one term."""
     found = read(text)
-    for left, sign, right in cuts(text, "".join(_SIGNS)):
+    for left, sign, right in partitions(text, "".join(_SIGNS)):
         for first, second in product(firsts := read(left), read(right) if firsts else ()):
             name, both = f"{first.name} {_SIGNS[sign]} {second.name}", first.events + second.events
             if len(both) < 2:
@@ -144,11 +146,13 @@ def _unreadable(network: Network, values: object, text: str, side: str | None) -
     if side is None:
         return QueryError(f"The goal '{text}' needs <= or >=, not < or >. {_FORMS}.")
     inner = re.sub(r"^\s*mean\s*\(([^|]*)(\|.*)\)\s*$", r"mean(\1)\2", spellings(side)[-1])
-    if any(read(left) for left, _, _ in cuts(inner, "|")):
+    if any(read(left) for left, _, _ in partitions(inner, "|")):
         return QueryError(
             f"The goal '{text}' holds a condition. Pass findings with {option('given')}."
         )
-    splits = [(a, b) for a, _, b in cuts(side, "".join(_SIGNS)) if all(map(_TERM.search, (a, b)))]
+    splits = [
+        (a, b) for a, _, b in partitions(side, "".join(_SIGNS)) if all(map(_TERM.search, (a, b)))
+    ]
     splits.sort(key=lambda split: not (split[0].endswith(" ") and split[1].startswith(" ")))
     for part in splits[0] if splits else [side] * bool(side.strip()):
         if not resolve_target(network, part.strip(), values).numerator:

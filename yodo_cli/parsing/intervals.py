@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from yodo_cli.errors import QueryError
 from yodo_cli.model.network import Node
+from yodo_cli.parsing.numerals import NUMBER, read_number, to_float
 from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
-NUMBER = r"[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?"
 _END = rf"({NUMBER}|[-+−]?(?:inf(?:inity)?|∞))"
 # bnlearn writes the signs ( ) and , in a state as underscores.
 _BRACKETED = re.compile(rf"([\[(\]_])\s*{_END}\s*[,;_]\s*{_END}\s*([\])\[_])", re.I)
@@ -19,98 +19,135 @@ _BOUND = re.compile(rf"(<=|>=|[<>≤≥])\s*({NUMBER})|({NUMBER})\s*\+")
 
 
 class Interval(NamedTuple):
+    """A range of numbers. An `includes_` field is None where the file does not say."""
+
     low: float
     high: float
-    holds_low: bool | None = None
-    """None where nothing says whether the end belongs to it."""
-    holds_high: bool | None = None
+    includes_low: bool | None = None
+    includes_high: bool | None = None
 
+    @property
+    def is_point(self) -> bool:
+        return self.low == self.high
 
-def number(text: str) -> float | None:
-    """Read a plain, finite number."""
-    value = _float(text) if re.fullmatch(NUMBER, text.strip()) else math.inf
-    return value if math.isfinite(value) else None
-
-
-def _float(text: str) -> float:
-    return float(text.replace("−", "-").replace("∞", "inf"))
+    def includes(self, value: float) -> bool | None:
+        """Tell whether a value from `low` to `high` belongs to the interval, if that is known."""
+        if value == self.low:
+            return self.includes_low
+        if value == self.high:
+            return self.includes_high
+        return True
 
 
 @lru_cache(maxsize=4096)
-def _labelled(label: str) -> Interval | None:
-    """Read `(10,20]`, `10 to 20`, `<5`, `>=7.5` or a lone number."""
+def _interval_in_label(label: str) -> Interval | None:
+    """Read `(10,20]`, `10 to 20`, `<5`, `>=7.5`, `65+` or a single number."""
     label = label.strip()
-    if (value := number(label)) is not None:
-        return Interval(value, value, True, True)
+    if (value := read_number(label)) is not None:
+        return Interval(value, value, includes_low=True, includes_high=True)
     if match := _BOUND.fullmatch(label):
-        sign, end = match[1] or ">=", _float(match[2] or match[3])
-        closed = sign not in "<>"
-        below = sign in ("<", "<=", "≤")
-        return Interval(-math.inf, end, False, closed) if below else Interval(end, math.inf, closed)
+        relation = match[1] or ">="
+        end = to_float(match[2] or match[3])
+        inclusive = relation not in ("<", ">")
+        if relation in ("<", "<=", "≤"):
+            return Interval(-math.inf, end, includes_low=False, includes_high=inclusive)
+        return Interval(end, math.inf, includes_low=inclusive)
     if match := _BRACKETED.fullmatch(label):
-        found = Interval(_float(match[2]), _float(match[3]), match[1] == "[", match[4] == "]")
+        opening, low, high, closing = match.groups()
+        interval = Interval(to_float(low), to_float(high), opening == "[", closing == "]")
     elif match := _RANGE.fullmatch(label):
-        found = Interval(_float(match[1]), _float(match[2]))
-    return found if match and found.low <= found.high else None
+        interval = Interval(to_float(match[1]), to_float(match[2]))
+    else:
+        return None
+    return interval if interval.low <= interval.high else None
 
 
-def intervals_of(node: Node) -> list[Interval | None]:
-    """Give each state's interval, from the file's bounds or else from its title or its name."""
+def _intervals_of(node: Node) -> list[Interval | None]:
+    """Return each state's interval, from the file's bounds or else from its name or its title."""
     if not node.intervals:
         titles = node.titles or (None,) * len(node.states)
         return [
-            _labelled(s) or _labelled(t or "") for s, t in zip(node.states, titles, strict=True)
+            _interval_in_label(state) or _interval_in_label(title or "")
+            for state, title in zip(node.states, titles, strict=True)
         ]
-    at_low, at_high = {"low": (True, False), "high": (False, True), None: (None, None)}[node.closed]
-    lowest, highest = min(low for low, _ in node.intervals), max(high for _, high in node.intervals)
+    includes_low = None if node.closed is None else node.closed == "low"
+    includes_high = None if node.closed is None else node.closed == "high"
+    # The outermost ends always belong to their intervals, and so does a single point.
+    lowest = min(low for low, _ in node.intervals)
+    highest = max(high for _, high in node.intervals)
     return [
-        Interval(low, high, low in (lowest, high) or at_low, high == highest or at_high)
+        Interval(low, high, low in (lowest, high) or includes_low, high == highest or includes_high)
         for low, high in node.intervals
     ]
 
 
-def state_holding(node: Node, value: float) -> int | None:
-    """Find the state whose interval holds a number, or None if the states are no intervals."""
-    intervals = {at: own for at, own in enumerate(intervals_of(node)) if own}
-    if not intervals:
-        return None
-    holds = {
-        at: own.holds_low if value == own.low else own.holds_high if value == own.high else True
-        for at, own in intervals.items()
-        if own.low <= value <= own.high
-    }
-    points = [at for at in holds if intervals[at].low == intervals[at].high]
-    sure = [at for at in holds if holds[at]]
-    found = points or sure or [at for at in holds if holds[at] is None]
-    if len(found) == 1:
-        return found[0]
-    if found:
-        raise QueryError(
-            f"{value:.15g} could be in {' or '.join(node.states[at] for at in found)}: the file "
-            f"does not say which of these states of {node.name} holds it. Name the state."
+class StateIntervals:
+    """Finds the state of one node whose interval contains a number."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self.by_state = {
+            state: interval for state, interval in enumerate(_intervals_of(node)) if interval
+        }
+
+    def find(self, value: float) -> int | None:
+        """Return the state, or None if the value lies neither in an interval nor at the end of one.
+
+        Raises `QueryError` for an end that belongs to no state, or that may belong to two.
+        """
+        candidates = [
+            state
+            for state, interval in self.by_state.items()
+            if interval.low <= value <= interval.high
+        ]
+        if not candidates:
+            return None
+        if len(candidates) == 1 and self.by_state[candidates[0]].includes(value):
+            return candidates[0]
+        intervals = {state: self.by_state[state] for state in candidates}
+        points = [state for state in candidates if intervals[state].is_point]
+        including = [state for state in candidates if intervals[state].includes(value)]
+        undecided = [state for state in candidates if intervals[state].includes(value) is None]
+        states = points or including or undecided
+        if not states:
+            raise self._outside(value)
+        if len(states) > 1:
+            names = " or ".join(self._node.states[state] for state in states)
+            raise QueryError(
+                f"{value:.15g} could be in {names}: the file does not say which of these states "
+                f"of {self._node.name} holds it. Name the state."
+            )
+        return states[0]
+
+    def require(self, value: float) -> int | None:
+        """Like `find`, but raise for a value outside all intervals, unless they are all points."""
+        state = self.find(value)
+        if state is None and not all(interval.is_point for interval in self.by_state.values()):
+            raise self._outside(value)
+        return state
+
+    def _outside(self, value: float) -> QueryError:
+        node = self._node
+        return QueryError(
+            f"No state of {node.name} holds {value:.15g}. Its states are {listing(node.states)}."
         )
-    if all(own.low == own.high for own in intervals.values()):
-        return None
-    raise QueryError(
-        f"No state of {node.name} holds {value:.15g}. Its states are {listing(node.states)}."
-    )
 
 
 def state_values(node: Node) -> tuple[tuple[float, ...], str | None]:
-    """Give the number that each state stands for in a mean, and a notice if some are midpoints."""
+    """Return each state's value in a mean, and a notice if some values are midpoints."""
     if node.values:
         return node.values, None
-    intervals = intervals_of(node)
-    for state, own in zip(node.states, intervals, strict=True):
-        if own is None or not math.isfinite(own.high - own.low):
-            cause = "is not a number" if own is None else "is an open interval"
+    intervals = _intervals_of(node)
+    for state, interval in zip(node.states, intervals, strict=True):
+        if interval is None or not math.isfinite(interval.high - interval.low):
+            cause = "is not a number" if interval is None else "is an open interval"
             raise QueryError(
                 f"The mean of {node.name} needs a number for each state, and {state} {cause}. "
                 f"Give them in the order {listing(node.states)}, with "
                 + option("values", f"{node.name}=N,N,...", {node.name: [1, 2, 3]})
             )
-    values = tuple((own.low + own.high) / 2 for own in intervals if own)
-    if all(own and own.low == own.high for own in intervals):
+    values = tuple((interval.low + interval.high) / 2 for interval in intervals if interval)
+    if all(interval and interval.is_point for interval in intervals):
         return values, None
     return values, (
         f"In the mean of {node.name}, each interval counts as its midpoint: "

@@ -13,14 +13,8 @@ import numpy as np
 from yodo_cli.errors import QueryError
 from yodo_cli.model.network import CPT, NOISY_MAX, Network, Node
 from yodo_cli.model.tables import tables_of
-from yodo_cli.parsing.names import (
-    cuts,
-    find_state,
-    fold,
-    node_matches,
-    split_assignment,
-    state_matches,
-)
+from yodo_cli.parsing.ambiguity import partitions
+from yodo_cli.parsing.names import find_state, fold, node_matches, split_assignment, state_matches
 from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
@@ -37,7 +31,7 @@ def events(network: Network, text: str) -> list[tuple[int, int]]:
     """List every node and state that `NODE=STATE` could mean."""
     return [
         (node, state)
-        for name, _, rest in cuts(text, "=")
+        for name, _, rest in partitions(text, "=")
         for node in node_matches(network, name)
         for state in state_matches(network.nodes[node], rest)
     ]
@@ -60,7 +54,7 @@ def find_parameter(network: Network, text: str) -> int:
         (places[node], row, state)
         for named, places in _namings(network)
         for spelling in spellings(text)
-        for head, _, condition in [(spelling, "", ""), *cuts(spelling, "|")]
+        for head, _, condition in [(spelling, "", ""), *partitions(spelling, "|")]
         for node, state in events(named, head.strip())
         for row in _rows(named, named.nodes[node], condition.strip())
         if places[node] >= 0
@@ -154,7 +148,7 @@ def _configurations(
     network: Network, parents: frozenset[int], text: str
 ) -> Iterator[dict[int, int]]:
     """Yield each way to read a text as one state for each of these parents."""
-    for first, _, rest in cuts(text, ",") if len(parents) > 1 else [(text, "", "")]:
+    for first, _, rest in partitions(text, ",") if len(parents) > 1 else [(text, "", "")]:
         for node, state in events(network, first.strip()):
             if parents == {node}:
                 yield {node: state}
@@ -165,7 +159,7 @@ def _configurations(
 
 def _unreadable(network: Network, text: str) -> QueryError:
     """Follow the most plausible reading to its first fault. An unknown name raises by itself."""
-    splits = [(text, "", ""), *cuts(text, "|")]
+    splits = [(text, "", ""), *partitions(text, "|")]
     known = [split for split in splits if events(network, split[0].strip())]
     head, _, condition = known[0] if known else splits[min(1, len(splits) - 1)]
     position, _ = find_event(network, head)

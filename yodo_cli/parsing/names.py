@@ -2,12 +2,13 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 from yodo_cli.errors import QueryError
 from yodo_cli.model.network import Network, Node
 from yodo_cli.model.payoffs import TOTAL, TOTAL_NAMES
+from yodo_cli.parsing.ambiguity import partitions
 from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
@@ -121,14 +122,9 @@ def find_state(node: Node, text: str) -> int:
     raise QueryError(f"{node.name} has no state '{text}'. Its states are {listing(node.states)}.")
 
 
-def cuts(text: str, signs: str) -> Iterator[tuple[str, str, str]]:
-    """Every way to split the text at one of these signs."""
-    return ((text[:at], sign, text[at + 1 :]) for at, sign in enumerate(text) if sign in signs)
-
-
 def split_assignment(network: Network, text: str) -> tuple[int, str | None]:
     """Read `NODE=STATE` or `NODE`, where either name may itself hold an equals sign."""
-    splits = [(name, state) for name, _, state in cuts(text, "=")]
+    splits = [(name, state) for name, _, state in partitions(text, "=")]
     known = [(name, state) for name, state in splits if node_matches(network, name)]
     whole = [
         (name, state)

@@ -8,8 +8,8 @@ import numpy as np
 from yodo_cli.errors import QueryError
 from yodo_cli.model.network import Network, Node, SharedTable
 from yodo_cli.model.tables import tables_of
+from yodo_cli.parsing.ambiguity import list_readings
 from yodo_cli.parsing.names import find_node, fold, node_matches
-from yodo_cli.parsing.syntax import lists_in
 from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
@@ -62,7 +62,7 @@ def _groups_in(share: object) -> list[object]:
 
 def _group(network: Network, names: object) -> SharedTable:
     if isinstance(names, str):
-        readings = lists_in(names, ",", lambda text: node_matches(network, text), len)
+        readings = list_readings(names, ",", lambda text: node_matches(network, text), len)
         names = (
             [network.nodes[at].name for at in readings[0]]
             if len(readings) == 1

@@ -12,22 +12,17 @@ from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import utility_target
 from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target
 from yodo_cli.options import Overridden
-from yodo_cli.parsing.evidence import (
-    clause_of,
-    describe,
-    in_state_order,
-    is_missing,
-    resolve_evidence,
-)
-from yodo_cli.parsing.intervals import number, state_values
+from yodo_cli.parsing.evidence import describe, is_missing, resolve_evidence
+from yodo_cli.parsing.intervals import state_values
 from yodo_cli.parsing.names import find_node, node_matches, target_utilities
+from yodo_cli.parsing.numerals import read_number
+from yodo_cli.parsing.states import checked_likelihood, in_state_order
 from yodo_cli.parsing.syntax import (
     Clause,
     clause_readings,
-    is_plain,
-    likelihood,
+    format_unambiguously,
+    is_assignment,
     read_clauses,
-    unambiguous,
 )
 from yodo_cli.specs import TargetLike
 from yodo_cli.spelling import option
@@ -109,13 +104,13 @@ def event_target(network: Network, conditions: Sequence[Finding]) -> Target:
                 f"{describe(network, [each])} is no event, so it cannot be a target. {_FORMS}."
             )
         both = tuple(map(min, each.weights, allowed.get(each.node, each.weights)))
-        allowed[each.node] = likelihood(network.nodes[each.node], both)
+        allowed[each.node] = checked_likelihood(network.nodes[each.node], both)
     event = tuple(Finding(*each) for each in allowed.items())
     if len(event) > 1:
-        name = unambiguous(network, [clause_of(each) for each in event], " & ")
+        name = format_unambiguously(network, [Clause.of(finding) for finding in event], " & ")
         return Target(name, TRUTHS[::-1], None, (event,), (1.0, 0.0), kind=EVENT)
     [(node, weights)] = allowed.items()
-    name = unambiguous(network, [Clause(node, weights)])
+    name = format_unambiguously(network, [Clause(node, weights)])
     return Target(name, network.nodes[node].states, node, numerator=weights, kind=EVENT)
 
 
@@ -135,7 +130,7 @@ def _read_target(network: Network, target: TargetLike, values: object) -> Target
         several = any(isinstance(each, set | frozenset | list | tuple) for each in target.values())
         plain = len(conditions) == 1 and conditions[0].is_plain and not several
     elif isinstance(target, str):
-        if not is_plain(network, target):
+        if not is_assignment(network, target):
             if node_matches(network, target):
                 return Target.of_state(network, find_node(network, target))
             if not clause_readings(network, target):
@@ -149,7 +144,7 @@ def _read_target(network: Network, target: TargetLike, values: object) -> Target
                 if inner := _PROBABILITY.fullmatch(target):
                     return _read_target(network, inner[1], values)
         clauses = read_clauses(network, target, _FORMS)
-        conditions = tuple(Finding(*clause[:3]) for clause in clauses)
+        conditions = tuple(clause.finding for clause in clauses)
         plain = len(clauses) == 1 and clauses[0].plain and not clauses[0].forced
     else:
         raise QueryError(
@@ -202,7 +197,7 @@ def _given_values(network: Network, values: object) -> dict[str, tuple[float, ..
         items = (
             own.split(",") if isinstance(own, str) else own if isinstance(own, Iterable) else [own]
         )
-        numbers = [number(str(item)) for item in items]
+        numbers = [read_number(str(item)) for item in items]
         if None in numbers or not numbers or isinstance(own, set | frozenset):
             raise QueryError(
                 f"The values of {exact} must be numbers in order, such as 0,10,250, not {own!r}."

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from tests.support.cases import outcomes, reader_of
 from yodo_cli.inputs.cases.reading import read_cases
 from yodo_cli.model.network import Network, Node
+from yodo_cli.parsing.evidence import resolve_evidence
 
 LEVELS = ((0, 10), (10, 20), (20, math.inf))
 NETWORK = Network(
@@ -129,3 +130,26 @@ def test_a_number_outside_the_intervals_of_a_netica_file_is_no_position(tmp_path
 def test_a_typed_number_falls_in_its_interval(numbers):
     file = read_cases(NETWORK, [{"Depth": number} for number in numbers])
     assert file.states[:, 0].tolist() == [(x > 10) + (x > 20) for x in numbers]
+
+
+@pytest.mark.parametrize(
+    ("node", "text"),
+    [
+        ("Soil", "fine sand"),
+        ("Soil", '"clay"'),
+        ("Soil", "7.0"),
+        ("Soil", "in {sand, peat}"),
+        ("Soil", "not in {sand, 9}"),
+        ("Soil", "!= clay"),
+        ("Soil", "~ (0.8; 0.2; 0)"),
+        ("Soil", "{sand 0.8, clay .2}"),
+        ("Bin", "10"),
+        ("Bin", "10.01"),
+        ("Depth", "0"),
+        ("Depth", "{5 1, 2.5e1 0.5}"),
+    ],
+)
+def test_a_cell_means_what_the_same_text_means_as_an_option(node, text):
+    file = read_cases(NETWORK, [{node: text}])
+    [finding] = resolve_evidence(NETWORK, {node: text})
+    assert tuple(file.likelihoods[0][file.states[0, 0]]) == finding.weights

@@ -12,7 +12,7 @@ import numpy as np
 from yodo_cli.engine.machine import available
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases import UNOBSERVED, StateCodes
-from yodo_cli.inputs.cases.cells import Cells, decimal_mark, readings
+from yodo_cli.inputs.cases.cells import Cells
 from yodo_cli.inputs.cases.files import file_grid
 from yodo_cli.inputs.cases.frames import frame_grid
 from yodo_cli.inputs.cases.grid import CaseSource, Grid
@@ -21,6 +21,7 @@ from yodo_cli.inputs.cases.lines import Gathered, gather, has_row_names
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.network import Network
 from yodo_cli.parsing.names import fold
+from yodo_cli.parsing.numerals import decimal_mark, number_readings
 from yodo_cli.text import listing
 
 
@@ -207,7 +208,7 @@ def _weights(
     assert header.counts is not None
     name, texts = header.names[header.counts].strip(), list(gathered.texts[header.counts])
     mark = decimal_mark(texts) or ("." if grid.decimal_point else None)
-    found = ([n[mark]] if mark in n else list(n.values()) for n in map(readings, texts))
+    found = ([n[mark]] if mark in n else list(n.values()) for n in map(number_readings, texts))
     numbers = np.array([float(each[0]) if len(each) == 1 else np.nan for each in found])
     weights = numbers[gathered.cells[:, -1]]
     valid = np.isfinite(weights) & (weights >= 0)
