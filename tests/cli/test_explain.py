@@ -117,7 +117,7 @@ def test_the_grid_is_the_same_in_pieces_of_any_size(yodo, monkeypatch, second):
     command = ("explain", FLOOD, *QUERY, "--parameter", DAMAGE, *second, "--points", 9, "--json")
     whole = yodo(*command).json["grid"]
     for cells in (30, 200):
-        monkeypatch.setattr("yodo_cli.studies.grids.PIECE_CELLS", cells)
+        monkeypatch.setattr("yodo_cli.studies.explain.grid.PIECE_CELLS", cells)
         assert yodo(*command).json["grid"] == [pytest.approx(point) for point in whole]
 
 

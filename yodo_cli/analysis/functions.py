@@ -30,7 +30,7 @@ COEFFICIENTS = ("c0", "c1", "c2", "c12", "d0", "d1", "d2", "d12")
 
 
 @dataclass(frozen=True, eq=False)
-class Function:
+class SensitivityFunction:
     """A sensitivity function."""
 
     target: Target
@@ -49,10 +49,10 @@ class Function:
         """Evaluate the answer, which is NaN out of range or where the findings are impossible."""
         return self.target.answer(self.joint(*values))
 
-    def transposed(self) -> "Function":
-        return Function(self.target, self.rows[::-1], self.joints.swapaxes(1, 2))
+    def transposed(self) -> "SensitivityFunction":
+        return SensitivityFunction(self.target, self.rows[::-1], self.joints.swapaxes(1, 2))
 
-    def section(self, value: float) -> "Function":
+    def section(self, value: float) -> "SensitivityFunction":
         """Hold the first parameter at this value, which leaves a function of the second."""
         return replace(self, rows=self.rows[1:], joints=self.joint(np.array([value]))[:, 0])
 
@@ -86,7 +86,7 @@ class Function:
 
 
 @dataclass(frozen=True, eq=False)
-class SharedFunction(Function):
+class SharedFunction(SensitivityFunction):
     """The function of one parameter that stands in several tables, evaluated by inference.
 
     It is a ratio of polynomials (Leonelli, "Sensitivity analysis beyond linearity", IJAR 2019).
@@ -95,7 +95,8 @@ class SharedFunction(Function):
 
     infer: Callable[[Floats], tuple[Floats, Floats]]
     """From contents of the row, the posterior on [outcome, content] and each log10 P(findings)."""
-    value: float
+    nominal: float
+    """The parameter's nominal value."""
     degree: int
     has_evidence: bool
 
@@ -120,7 +121,7 @@ class SharedFunction(Function):
             return self.infer(np.column_stack([1 - shares, shares]) @ row.rows[[first, last]])
 
         # A joint that is 0 anywhere inside is 0 throughout.
-        for start in (np.clip((self.value - low) / (high - low), 0, 1), 0.4):
+        for start in (np.clip((self.nominal - low) / (high - low), 0, 1), 0.4):
             posterior, [evidence] = infer(np.array([start]))
             if evidence > -np.inf:
                 break
@@ -164,7 +165,7 @@ def _two_way(target: Target, high: Floats, low: Floats, spans: list[Floats]) -> 
 
 
 def pair_measures(
-    function: Function, values: Floats, slopes: Floats, spread: float
+    function: SensitivityFunction, values: Floats, slopes: Floats, spread: float
 ) -> Coefficients:
     """Measure two proportional parameters together, from their `values` and one-way `slopes`."""
     [piece], target = function.pieces(), function.target

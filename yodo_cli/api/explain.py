@@ -12,8 +12,8 @@ from yodo_cli.engine.budget import require_memory
 from yodo_cli.options import Silent
 from yodo_cli.specs import Given, TargetLike
 from yodo_cli.spelling import option
-from yodo_cli.studies.explain import find_curves
-from yodo_cli.studies.grids import Explained
+from yodo_cli.studies.explain.grid import ExplainedQuery
+from yodo_cli.studies.explain.study import explain_query
 from yodo_cli.views import notebook
 
 
@@ -21,27 +21,29 @@ class Explanation:
     """How one answer depends on one parameter, or on two. The tables are Arrow tables."""
 
     def __init__(
-        self, curves: Explained, notices: Iterable[str], memory_limit: int | str | None
+        self, explained: ExplainedQuery, notices: Iterable[str], memory_limit: int | str | None
     ) -> None:
+        self._explained = explained
         self._memory_limit = memory_limit
-        self._curves, self.covariation = curves, curves.settings["covariation"]
-        self.queries, self.parameters = curves.tables["queries"], curves.tables["parameters"]
-        self.function = curves.tables["function"]
-        """The coefficients. Order-preserving covariation and strategies have several lines."""
-        self.flips = curves.tables["flips"]
+        self.covariation = explained.settings["covariation"]
+        self.queries = explained.tables.queries
+        self.parameters = explained.tables.parameters
+        self.function = explained.tables.function
+        """The coefficients. Order-preserving covariation and strategies have several rows."""
+        self.flips = explained.tables.flips
         """Where the conclusion changes."""
         self.probability: float | None = self.queries["probability"][0].as_py()
-        """In the network as it is. A mean has an `expected_value` instead."""
+        """At the nominal values. A mean has an `expected_value` instead."""
         self.expected_value: float | None = self.queries["expected_value"][0].as_py()
         self.notices = tuple(dict.fromkeys(notices))
 
     @cached_property
     @public
     def grid(self) -> pa.Table:
-        """It is evaluated when it is first read."""
-        size = costs.GRID_CELL_BYTES * self._curves.points * self._curves.width
+        """The answer at each grid point. It is evaluated when it is first read."""
+        size = costs.GRID_CELL_BYTES * self._explained.cells
         require_memory(self._memory_limit, size, "The grid", f"lower {option('points')}")
-        return pa.concat_tables(self._curves.grid())
+        return pa.concat_tables(self._explained.grid())
 
     def __repr__(self) -> str:
         return f"<Explanation: {notebook.headline(self.queries)}>"
@@ -74,14 +76,23 @@ def explain(
     `given` are as in `analyze`. The other arguments are the options of `yodo explain`.
 
     >>> damage = "DAMAGE=severe | FLOOD=high, EXPOSURE=high"
-    >>> found = explain("sample_networks/flood_risk.bif", "RISK", "FLOOD=high", parameter=damage)
-    >>> [(round(flip["value"], 3), flip["above"]) for flip in found.flips.to_pylist()]
+    >>> result = explain("sample_networks/flood_risk.bif", "RISK", "FLOOD=high", parameter=damage)
+    >>> [(round(flip["value"], 3), flip["above"]) for flip in result.flips.to_pylist()]
     [(0.514, 'medium'), (0.523, 'high')]
     """
-    asked = {"network": network, "given": given, "do": do, "threshold": threshold, "values": values}
-    where = {"recall": recall, "device": device, "memory_limit": memory_limit}
-    options, monitor = options_of(reading, target=[target], **asked, **where), Silent()
-    labels = [parameter] if isinstance(parameter, str) else list(parameter or ())
-    return Explanation(
-        find_curves(options, labels, covariation, points, monitor), monitor.notices, memory_limit
+    options = options_of(
+        reading,
+        network=network,
+        target=[target],
+        given=given,
+        do=do,
+        threshold=threshold,
+        values=values,
+        recall=recall,
+        device=device,
+        memory_limit=memory_limit,
     )
+    labels = [parameter] if isinstance(parameter, str) else list(parameter or ())
+    monitor = Silent()
+    explained = explain_query(options, labels, covariation, points, monitor)
+    return Explanation(explained, monitor.notices, memory_limit)

@@ -14,11 +14,9 @@ from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.network import Network
 from yodo_cli.options import Options, Silent
 from yodo_cli.report.columns import Row
-from yodo_cli.report.directory import staged, table_files
 from yodo_cli.report.registry import ANALYSIS, TABLES
 from yodo_cli.report.stored import Report, open_parts, outdated
-from yodo_cli.report.writing import Sink
-from yodo_cli.studies.driver import run_in_memory
+from yodo_cli.studies.driver import reserve_part, run_in_memory
 from yodo_cli.studies.study import Study
 
 
@@ -26,7 +24,7 @@ class Result:
     """A report in memory. Each of its tables is an attribute, such as `queries` or `summary`.
 
     The tables are Arrow tables with the report's columns. For a single query, the columns of its
-    line in `queries` are attributes too, such as `probability` and `most_likely`.
+    row in `queries` are attributes too, such as `probability` and `most_likely`.
     """
 
     def __init__(
@@ -35,9 +33,15 @@ class Result:
         network: Network | None = None,
         options: Options | None = None,
     ) -> None:
-        self._parts, self._network, self._options = dict(parts), network, options or Options()
+        self._parts = dict(parts)
+        self._network = network
+        self._options = options or Options()
         self._first = next(iter(parts.values()))
-        stems = {TABLES[p, name].stem: (p, name) for p in parts for name in parts[p].sources}
+        stems = {
+            TABLES[part, table].stem: (part, table)
+            for part, report in parts.items()
+            for table in report.sources
+        }
         self._tables = stems | {name: (self._first.part, name) for name in self._first.sources}
 
     def __getattr__(self, name: str) -> Any:
@@ -65,13 +69,15 @@ class Result:
     def posterior(self) -> dict[str, float]:
         """The probability of every state of a single query's target."""
         self._only_query("posteriors")
-        return {line["state"]: line["probability"] for line in self.posteriors.to_pylist()}
+        return {row["state"]: row["probability"] for row in self.posteriors.to_pylist()}
 
     @property
     def notices(self) -> tuple[str, ...]:
         """Whatever was left out of any input, or adjusted."""
-        own = (text for part in self._parts.values() for text in part.manifest.get("notices", ()))
-        return tuple(dict.fromkeys([*own, *outdated(self._parts).values()]))
+        stored = (
+            text for part in self._parts.values() for text in part.manifest.get("notices", ())
+        )
+        return tuple(dict.fromkeys([*stored, *outdated(self._parts).values()]))
 
     @public
     def top_pairs(self, k: int = 20, *, size: int = 2, exact: bool = False) -> pa.Table:
@@ -94,15 +100,12 @@ class Result:
     def save(self, out: str | os.PathLike[str] = "yodo-report", *, format: str = "parquet") -> None:
         """Write the report directory, as the commands do."""
         # The order of writing is what tells a reader which part is the newest.
-        for part, report in sorted(self._parts.items(), key=lambda each: each[1].place):
-            files = table_files([TABLES[part, name].stem for name in report.sources], format)
-            with staged(out, files) as staging:
-                with Sink(part, list(report.sources), staging, format) as sink:
-                    for name in report.sources:
-                        for piece in report.pieces(name):
-                            sink.write(name, piece)
+        for report in sorted(self._parts.values(), key=lambda report: report.place):
+            with reserve_part(out, report.part, list(report.sources), format) as part:
+                for table in report.sources:
+                    part.write(table, report.pieces(table))
                 options = report.manifest["options"] | {"format": format}
-                staging.publish(part, report.manifest | {"options": options})
+                part.publish(report.manifest | {"options": options})
 
     def __repr__(self) -> str:
         from yodo_cli.views.notebook import headline
@@ -115,11 +118,12 @@ class Result:
         return report_html(self._first, list(self._tables), self.notices)
 
 
-def run_study(kind: type[Study], options: Options, batch: Batch | None = None) -> Result:
+def run_study(study_type: type[Study], options: Options, batch: Batch | None = None) -> Result:
     """Run a study in memory, through the driver that the commands use."""
-    [batch] = [batch] if batch else kind.batches(options, Silent())
-    run = run_in_memory(kind, batch, options, Silent())
-    return Result({kind.part: run.report}, batch.network, options)
+    if batch is None:
+        [batch] = study_type.batches(options, Silent())
+    run = run_in_memory(study_type, batch, options, Silent())
+    return Result({study_type.part: run.report}, batch.network, options)
 
 
 @public
@@ -133,11 +137,11 @@ def read_report(directory: str | os.PathLike[str] = "yodo-report") -> Result:
     130
     """
 
-    def held(table: pa.Table, schema: pa.Schema) -> Iterator[pa.Table]:
+    def in_memory(table: pa.Table, schema: pa.Schema) -> Iterator[pa.Table]:
         yield table.select(schema.names)
 
     with open_parts(directory) as parts:
         for name, part in parts.items():
-            sources = {table: partial(held, part.table(table)) for table in part.sources}
+            sources = {table: partial(in_memory, part.table(table)) for table in part.sources}
             parts[name] = replace(part, sources=sources, files=())
     return Result(parts)

@@ -1,8 +1,9 @@
 """`yodo explain`."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
@@ -47,22 +48,36 @@ def command(
     Prints the exact function, a plot and where the conclusion flips. With a utility as the target,
     it draws each strategy's line. For the whole grid as data, pass --json or --out.
     """
-    from yodo_cli.report.directory import staged, table_files
     from yodo_cli.report.manifest import source_of
     from yodo_cli.report.registry import GRID
-    from yodo_cli.studies.explain import find_curves
+    from yodo_cli.studies.driver import reserve_part
+    from yodo_cli.studies.explain.study import explain_query
+    from yodo_cli.views.blocks import Block
     from yodo_cli.views.explain import explanation_blocks
+    from yodo_cli.views.plots import plot_size
 
-    [name] = table_files([GRID], options.format)
     with ExitStack() as stack:
-        staging = stack.enter_context(staged(directory, [name])) if directory else None
-        found = find_curves(options, parameter or (), covariation, points, output)
-        if staging or output.json:
-            found.check_size()
-        if staging:
-            found.publish(staging, name, options.format, output.notices)
-    head = {"network": source_of(found.network), "covariation": covariation}
-    output.result(
-        lambda: head | found.tables | {"grid": found.grid()},
-        explanation_blocks(found, directory and directory / name),
-    )
+        part = None
+        if directory:
+            part = stack.enter_context(reserve_part(directory, GRID, [GRID], options.format))
+        explained = explain_query(options, parameter or (), covariation, points, output)
+        if part or output.json:
+            explained.check_size()
+        if part:
+            part.write(GRID, explained.grid())
+            part.publish(explained.manifest(options.format, output.notices))
+
+    def document() -> dict[str, Any]:
+        return {
+            "network": source_of(explained.network),
+            "covariation": covariation,
+            **vars(explained.tables),
+            "grid": explained.grid(),
+        }
+
+    def screen() -> Iterator[Block]:
+        # As a generator, this samples the function only if the plot is shown.
+        file = part.path(GRID) if part else None
+        yield from explanation_blocks(explained.sampled(plot_size()), explained.points, file)
+
+    output.result(document, screen())

@@ -67,9 +67,9 @@ def command(
     """
     from yodo_cli import formats
     from yodo_cli.inputs.batch import open_network
-    from yodo_cli.report.directory import staged, table_files
     from yodo_cli.report.registry import CHANGES
     from yodo_cli.specs import Spec
+    from yodo_cli.studies.driver import reserve_part
     from yodo_cli.studies.tune.study import MOST_SHOWN, check_save, find_changes
     from yodo_cli.views import tune as view
 
@@ -94,20 +94,19 @@ def command(
     wanted += [(text, [shared, typed]) for text in want or ()]
     if save:
         check_save(network, save, options)
-    [name] = table_files([CHANGES], options.format)
-    with staged(options.out, [name]) as staging:
+    with reserve_part(options.out, CHANGES, [CHANGES], options.format) as part:
         shown = not (output.json or output.quiet)
         found = find_changes(network, wanted, scope, options, output, pick, shown)
-        staging.write(name, found.table, options.format)
+        part.write(CHANGES, [found.table])
         if found.status != "unreachable":
             changed = found.changed(pick)
             for notice in formats.save_network(changed, network, save) if save else ():
                 output.notice(notice)
-        staging.publish(CHANGES, found.manifest(options) | {"notices": output.notices})
+        part.publish(found.manifest(options) | {"notices": output.notices})
     if output.json and (caveat := view.caveat(found)):
         output.notice(caveat)
     lines = view.ChangesView(found, min(options.top, MOST_SHOWN), pick)
-    output.result(lambda: found.table, view.changes_blocks(lines, options.out / name, save))
+    output.result(lambda: found.table, view.changes_blocks(lines, part.path(CHANGES), save))
     if found.status == "unreachable":
         unsaved = f" Nothing was saved to {save}." if save else ""
         complain(view.cannot_be_met(found, bool(only or skip or skip_certain)) + unsaved)

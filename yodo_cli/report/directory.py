@@ -53,10 +53,6 @@ class Staging:
         writer = self._files[name] = TableWriter(self._folder / name, schema, format == "excel-csv")
         return writer
 
-    def write(self, name: str, table: pa.Table, format: str) -> None:
-        with self.writer(name, table.schema, format) as writer:
-            writer.write(table)
-
     def publish(self, part: str, fields: Manifest, check: Callable[[], None] | None = None) -> None:
         """Make the staged files this part of the report, and put `fields` in the manifest.
 

@@ -86,7 +86,7 @@ class JointDistances:
 
     def notices(self, distances: Distances) -> list[str]:
         notices = [f"No KL divergence is given. {self.failure}"] if self.failure else []
-        if self._bounded and distances.bounds.any():
+        if self._bounded and distances.upper_bound.any():
             names = listing([self._network.nodes[node].name for node in self._bounded])
             notices.append(
                 f"The distances of a change to {names} are upper bounds, because the full table "
@@ -152,7 +152,7 @@ class JointDistances:
         if len(several := np.flatnonzero(tables > 1)):
             # The sum over the tables is only an upper bound on the Chan-Darwiche distance.
             if self.failure or len(several) * self._seconds_each() > time_budget(0.5):
-                far.bounds[several], self._costly = True, not self.failure
+                far.upper_bound[several], self._costly = True, not self.failure
             else:
                 far.cd[several] = self._jointly(copies.take(several))
         return far
@@ -166,7 +166,7 @@ class JointDistances:
         far = self._by_table(by_node, any_row)
         cd, kl, bounds = (
             np.bincount(change[first], own, count).astype(np.float64)
-            for own in (far.cd, far.kl, far.bounds)
+            for own in (far.cd, far.kl, far.upper_bound)
         )
         return Distances(cd, kl, bounds > 0), np.bincount(change[first], None, count)
 

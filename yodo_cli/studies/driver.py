@@ -1,14 +1,21 @@
-"""The one path of every study that answers queries: plan, run, verify, judge, draw, publish."""
+"""Run a study and publish its part of a report. No study writes a report's files itself.
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+A study that answers queries goes through `run_and_publish`, which plans, runs, verifies, judges the
+gates, plots and publishes. Tables that were computed in any other way go through `reserve_part`.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import reduce
+from itertools import chain
 from operator import add
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from yodo_cli.engine.budget import require_time
 from yodo_cli.errors import QueryError, ReportError, ResourceError, YodoError
@@ -17,7 +24,7 @@ from yodo_cli.inputs.series import Series
 from yodo_cli.options import Monitor, Options
 from yodo_cli.report.directory import Staging, staged, table_files
 from yodo_cli.report.keys import keys_of
-from yodo_cli.report.manifest import MANIFEST
+from yodo_cli.report.manifest import MANIFEST, Manifest
 from yodo_cli.report.registry import ALL_PARAMETERS, KEY_COLUMNS, TABLES
 from yodo_cli.report.runs import Run
 from yodo_cli.report.stored import Report, open_parts
@@ -29,20 +36,65 @@ from yodo_cli.studies.judging import judge_table, verdict
 from yodo_cli.studies.study import Study
 from yodo_cli.text import counted
 
-Draw = Callable[[Mapping[str, Report], Callable[[str], Path]], list[str]]
-"""Draws a report's parts into the files that a function names, and gives their names."""
+PlotPage = Callable[[Mapping[str, Report], Callable[[str], Path]], list[str]]
+"""Takes a report's parts and a function from a file's name to its path. It plots the page and the
+charts, and returns the names of their files."""
 
 
-def planned(kind: type[Study], batch: Batch, options: Options) -> Study:
+class ReservedPart:
+    """A part of a report whose files are reserved. Nothing is replaced before `publish`."""
+
+    def __init__(self, staging: Staging, part: str, files: Mapping[str, str], format: str) -> None:
+        self._staging = staging
+        self._part = part
+        self._files = files
+        self._format = format
+
+    def path(self, table: str) -> Path:
+        """Give the place that a table's file has once the part is published."""
+        return self._staging.directory / self._files[table]
+
+    def write(self, table: str, pieces: Iterable[pa.Table]) -> None:
+        """Write a table. If the registry declares no schema for it, its first piece gives one."""
+        pieces = iter(pieces)
+        schema = TABLES[self._part, table].schema
+        if schema is None:
+            first = next(pieces)
+            schema = first.schema
+            pieces = chain([first], pieces)
+        with self._staging.writer(self._files[table], schema, self._format) as writer:
+            for piece in pieces:
+                writer.write(piece)
+
+    def publish(self, manifest: Manifest) -> None:
+        """Replace the part with the tables that were written, and with these manifest fields."""
+        self._staging.publish(self._part, manifest)
+
+
+@contextmanager
+def reserve_part(
+    out: str | os.PathLike[str], part: str, tables: Sequence[str], format: str
+) -> Iterator[ReservedPart]:
+    """Enter this before the work starts: it fails at once if the tables cannot be written."""
+    files = _files_of(part, tables, format)
+    with staged(out, files) as staging:
+        yield ReservedPart(staging, part, dict(zip(tables, files, strict=True)), format)
+
+
+def _files_of(part: str, tables: Sequence[str], format: str) -> list[str]:
+    return table_files([TABLES[part, table].stem for table in tables], format)
+
+
+def planned(study_type: type[Study], batch: Batch, options: Options) -> Study:
     """Make a study and plan it. This raises `ResourceError` if it does not fit."""
-    study = kind(batch, options)
+    study = study_type(batch, options)
     study.plan()
     return study
 
 
-def run_in_memory(kind: type[Study], batch: Batch, options: Options, monitor: Monitor) -> Run:
+def run_in_memory(study_type: type[Study], batch: Batch, options: Options, monitor: Monitor) -> Run:
     """Run a study, and keep its tables in memory."""
-    study = planned(kind, batch, options)
+    study = planned(study_type, batch, options)
     _require_time(study)
     run = _run(study, None, monitor)
     _refuse_if_unanswered([batch], [run])
@@ -50,11 +102,11 @@ def run_in_memory(kind: type[Study], batch: Batch, options: Options, monitor: Mo
 
 
 def run_and_publish(
-    kind: type[Study],
+    study_type: type[Study],
     batches: Sequence[Batch],
     options: Options,
     monitor: Monitor,
-    draw: Draw | None,
+    plot_page: PlotPage | None,
 ) -> list[Run]:
     """Run a study on each network, and replace its part of the reports once all have run."""
     if batches[0].folder and (options.out / MANIFEST).exists():
@@ -63,42 +115,51 @@ def run_and_publish(
             f"{options.out} itself stays, and is what other commands read there."
         )
     with ExitStack() as stack:
-        stagings = [stack.enter_context(staged(options.out / b.folder, [])) for b in batches]
-        studies = [planned(kind, batch, options) for batch in batches]
+        stagings = [
+            stack.enter_context(staged(options.out / batch.folder, [])) for batch in batches
+        ]
+        studies = [planned(study_type, batch, options) for batch in batches]
         for study, staging in zip(studies, stagings, strict=True):
             _require_time(study)
-            stems = [TABLES[study.part, name].stem for name in study.tables]
-            staging.reserve(table_files(stems, options.format))
-            if draw is not None:
+            staging.reserve(_files_of(study.part, study.tables, options.format))
+            if plot_page is not None:
                 staging.reserve(["report.html"])
-        runs = [_run(*each, monitor) for each in zip(studies, stagings, strict=True)]
+        runs = [
+            _run(study, staging, monitor) for study, staging in zip(studies, stagings, strict=True)
+        ]
         _refuse_if_unanswered(batches, runs)
-        if draw is not None:
+        if plot_page is not None:
             for run, staging in zip(runs, stagings, strict=True):
-                run.drawn = _plot_page(run.report, staging, draw)
+                run.drawn = _plot_page(run.report, staging, plot_page)
         for run, staging in zip(runs, stagings, strict=True):
-            staging.publish(kind.part, run.report.manifest)
+            staging.publish(study_type.part, run.report.manifest)
     return runs
 
 
 def dry_run(
-    kind: type[Study], batches: Sequence[Batch], options: Options, monitor: Monitor
+    study_type: type[Study], batches: Sequence[Batch], options: Options, monitor: Monitor
 ) -> tuple[list[dict[str, Any]], YodoError | None]:
     """Plan without running. Give the plans, and the error that some or all queries would meet."""
-    studies = [planned(kind, batch, options) for batch in batches]
+    studies = [planned(study_type, batch, options) for batch in batches]
     plans = [plan for study in studies for plan in study.plans()]
     for study in studies:
-        of_plans = (notice for series in study.planned.values() for notice in series.notices)
-        for notice in dict.fromkeys([*study.notices, *of_plans]):
+        plan_notices = (notice for series in study.planned.values() for notice in series.notices)
+        for notice in dict.fromkeys([*study.notices, *plan_notices]):
             monitor.notice(notice)
     try:
         for study in studies:
             _require_time(study)
     except ResourceError as refusal:
         return plans, refusal
-    faults = [f"{s.answers.ids[at]}: {e}" for s in studies for at, e in s.answers.errors.items()]
+    faults = [
+        f"{study.answers.ids[query]}: {error}"
+        for study in studies
+        for query, error in study.answers.errors.items()
+    ]
+    if not faults:
+        return plans, None
     heading = f"{counted(len(faults), 'query', 'queries')} cannot be run."
-    return plans, QueryError("\n  ".join([heading, *faults[:10]])) if faults else None
+    return plans, QueryError("\n  ".join([heading, *faults[:10]]))
 
 
 def _require_time(study: Study) -> None:
@@ -146,7 +207,9 @@ def _judge(study: Study, gate: Gate, report: Report) -> Verdict:
     judged = [answers for answers in study.planned if gate.text in answers.worst]
     if judged:
         worst = reduce(add, [answers.worst[gate.text] for answers in judged])
-        queries = [each.first + each.cases_of(each.results[gate.text]) for each in judged]
+        queries = [
+            answers.first + answers.cases_of(answers.results[gate.text]) for answers in judged
+        ]
         keys = keys_of(study.batch.network).select(KEY_COLUMNS)
         result = verdict(gate, worst, keys, study.answers.ids, np.concatenate(queries))
     else:
@@ -155,18 +218,23 @@ def _judge(study: Study, gate: Gate, report: Report) -> Verdict:
     return replace(result, undecided=undecided or result.undecided)
 
 
-def _plot_page(report: Report, staging: Staging, draw: Draw) -> list[Path]:
+def _plot_page(report: Report, staging: Staging, plot_page: PlotPage) -> list[Path]:
     """Plot the new part together with the others that the directory holds."""
     others = [part for part, name in TABLES if name == "queries" and part != report.part]
     with ExitStack() as opened:
         parts = {report.part: report}
         with suppress(ReportError):
             parts |= opened.enter_context(open_parts(staging.directory, others))
-        return [staging.directory / name for name in draw(parts, staging.page_path)]
+        return [staging.directory / name for name in plot_page(parts, staging.page_path)]
 
 
 def _refuse_if_unanswered(batches: Sequence[Batch], runs: Sequence[Run]) -> None:
-    """Keep a report of nothing but errors, as for an impossible --given, from replacing another."""
-    series = [each for batch in batches for each in batch.series if isinstance(each, Series)]
-    if all(each.plain for each in series) and all(len(r.errors) == r.queries for r in runs):
+    """Raise the first error if no query has an answer, so that the earlier report stays.
+
+    An impossible --given is the usual cause. With cases or a sweep, the errors are the report.
+    """
+    all_plain = all(
+        series.plain for batch in batches for series in batch.series if isinstance(series, Series)
+    )
+    if all_plain and all(len(run.errors) == run.queries for run in runs):
         raise runs[0].errors[0][1]

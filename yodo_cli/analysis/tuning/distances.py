@@ -1,6 +1,7 @@
 """How far a change moves the joint distribution: the KL divergence, and the distance of Chan and
 Darwiche, "A distance measure for bounding probabilistic belief change" (IJAR 38, 2005)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +15,23 @@ _ENDLESS = 1e30
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """On [change]. NaN where one could not be computed."""
+    """All arrays have the axis [change]. NaN marks a distance that could not be computed."""
 
     cd: Floats
     kl: Floats
-    bounds: Bools
+    upper_bound: Bools
     """Whether the two are only upper bounds."""
+
+    @classmethod
+    def concatenate(cls, blocks: Sequence["Distances"]) -> "Distances":
+        return cls(
+            cd=np.concatenate([block.cd for block in blocks]),
+            kl=np.concatenate([block.kl for block in blocks]),
+            upper_bound=np.concatenate([block.upper_bound for block in blocks]),
+        )
+
+    def take(self, changes: Ints) -> "Distances":
+        return Distances(self.cd[changes], self.kl[changes], self.upper_bound[changes])
 
 
 def _log_ratios(old: Floats, new: Floats) -> Floats:

@@ -8,7 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.analysis.edits import PROPORTIONAL, Edit, covaried, current, row_of
-from yodo_cli.analysis.functions import COEFFICIENTS, Coefficients, Function, pair_measures
+from yodo_cli.analysis.functions import (
+    COEFFICIENTS,
+    Coefficients,
+    SensitivityFunction,
+    pair_measures,
+)
 from yodo_cli.engine.inference import Resources
 from yodo_cli.errors import NetworkError, ReportError
 from yodo_cli.inputs.batch import open_network
@@ -64,7 +69,7 @@ def _measures(
         ends = [compiled.joints(Edit(rows[first], row), partners) for row in moving[first].rows]
         for line, *corners in zip(lines, *ends, strict=True):
             both = moving[first], moving[members[line, 1]]
-            function = Function(compiled.target, both, np.stack(corners, axis=1))
+            function = SensitivityFunction(compiled.target, both, np.stack(corners, axis=1))
             values = current(tables, members[line])
             measures[line] = pair_measures(function, values, slopes[line], spread)
     return [measures[line] for line in range(len(pairs))]

@@ -224,6 +224,6 @@ def _changes_table(network: Network, changes: Suggestions, goals: int) -> pa.Tab
         "kl_divergence": floats(far.kl[owner]),
         **dict(zip(achieved_columns(goals), map(floats, achieved), strict=True)),
     }
-    columns |= {"kind": keys["kind"], "upper_bound": flags(far.bounds[owner])}
+    columns |= {"kind": keys["kind"], "upper_bound": flags(far.upper_bound[owner])}
     copies = tables_of(network).parameters.copies[lines.parameters]
     return pa.table(columns | {"copies": integers(copies)})

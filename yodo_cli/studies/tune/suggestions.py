@@ -145,7 +145,7 @@ class ChangeSearch:
         order = order[met[order]]
         edits = edits.take(order)
         listed = self._listed(edits, None if chosen is None else chosen[order])
-        far = Distances(far.cd[order], far.kl[order], far.bounds[order])
+        far = Distances(far.cd[order], far.kl[order], far.upper_bound[order])
         return Suggestions(edits, listed, far, values[order])
 
     def _listed(self, edits: Edits, chosen: Ints | None) -> Ints:

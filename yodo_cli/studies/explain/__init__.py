@@ -1,0 +1,1 @@
+"""`explain`: the answer as an exact function of one parameter or of two."""
