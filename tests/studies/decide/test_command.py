@@ -342,8 +342,12 @@ def test_hundreds_of_tests_all_get_their_value_of_information():
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_case_that_cannot_be_solved_spares_the_others_wherever_it_stands(order):
-    cases = [{"Report": "clear"}, {"Inspect": "visual", "Report": "alarming"}][::order]
-    failed, solved = yodo_cli.decide(BRIDGE, cases=cases).queries.to_pylist()[::order]
-    assert failed["status"] == "error" and "below the open decision" in failed["message"]
-    alone = yodo_cli.decide(BRIDGE, {"Inspect": "visual", "Report": "alarming"})
+    bridge = yodo_cli.load(BRIDGE)
+    gauge = Node("Gauge", ("low", "high"), kind="no-table")
+    sign = Node("Sign", ("off", "on"), parents=(len(bridge.nodes),), table=np.eye(2))
+    network = replace(bridge, nodes=(*bridge.nodes, gauge, sign))
+    cases = [{"Sign": "on"}, {"Traffic": "heavy"}][::order]
+    failed, solved = yodo_cli.decide(network, cases=cases).queries.to_pylist()[::order]
+    assert failed["status"] == "error" and "depends on Gauge" in failed["message"]
+    alone = yodo_cli.decide(bridge, {"Traffic": "heavy"})
     assert solved["expected_value"] == approx(alone.expected_value)
