@@ -29,8 +29,8 @@ from yodo_cli.studies.chunks import Chunk, Columns, concatenate, pick
 from yodo_cli.studies.worst_case import WorstCase, add_worst_cases
 
 _PIECE_CELLS = 2**19
-_EXPLAINED = 20
-"""Different conflicts that are looked for. Each search runs the network dozens of times."""
+_MOST_CONFLICTS = 20
+"""How many different conflicts in the evidence are explained. Each takes dozens of inferences."""
 _UNEXPLAINED = ImpossibleEvidenceError(
     "The evidence is impossible: these findings cannot occur together in this network. "
     "Run this case alone to see which of them conflict."
@@ -51,38 +51,45 @@ class Answers:
     """
 
     def __init__(self, network: Network, series: Series, first: int = 0) -> None:
-        self.network, self.series, self.target = network, series, series.query.target
+        self.network = network
+        self.series = series
+        self.target = series.query.target
         self.first = first
         """The number of its first query, which is a row of the queries table."""
-        self.errors: dict[int, YodoError] = {c: QueryError(f) for c, f in series.faults.items()}
-        self.which = series.distinct()
+        self.errors: dict[int, YodoError] = {
+            case: QueryError(fault) for case, fault in series.faults.items()
+        }
+        self.distinct_index = series.distinct()
         """For each case, the distinct case that stands for it, or -1 if it cannot be run."""
         self.results: Columns = {}
         self.ok: Bools = np.zeros(len(series.ids), bool)
         self.worst: dict[str, WorstCase] = {}
 
-    def merge_at_most(self, kinds: int) -> None:
-        """Merge only the most frequent kinds of case, and let each other case stand alone."""
-        counts = np.bincount(self.which + 1)[1:]
-        if np.count_nonzero(counts > 1) > kinds:
-            rare = np.isin(self.which, np.argsort(-counts, kind="stable")[kinds:])
-            runnable = self.which >= 0
-            keys = np.where(rare, len(counts) + np.arange(len(rare)), self.which)
-            self.which[runnable] = numbered_by_appearance(keys[runnable])
+    def merge_at_most(self, limit: int) -> None:
+        """Merge only the `limit` most frequent distinct cases. Every other case stands alone."""
+        index = self.distinct_index
+        runnable = index >= 0
+        counts = np.bincount(index[runnable])
+        if np.count_nonzero(counts > 1) > limit:
+            rare = np.isin(index, np.argsort(-counts, kind="stable")[limit:])
+            unique_keys = len(counts) + np.arange(len(index))
+            keys = np.where(rare, unique_keys, index)
+            index[runnable] = numbered_by_appearance(keys[runnable])
 
     @cached_property
     def distinct(self) -> Chunk:
         """The distinct cases, in the order in which they first appear."""
-        series, runnable = self.series, np.flatnonzero(self.which >= 0)
-        which = self.which[runnable]
-        _, first, copies = np.unique(which, return_index=True, return_counts=True)
+        series = self.series
+        runnable = np.flatnonzero(self.distinct_index >= 0)
+        index = self.distinct_index[runnable]
+        _, first, copies = np.unique(index, return_index=True, return_counts=True)
         first = runnable[first]
-        weights = np.bincount(which, series.case_weights[runnable]).astype(np.float64)
+        weights = np.bincount(index, series.case_weights[runnable]).astype(np.float64)
         cases = Series(series.query, [""] * len(first), series.columns, series.codes[first])
         return Chunk(cases, self.first + first, copies, weights)
 
     def record(self, parts: Sequence[Columns], resources: Resources) -> None:
-        """Take the answers of all chunks, and find why each case that has none lacks it."""
+        """Take the answers of all chunks, and record the error of each case that has none."""
         self.results = results = concatenate(parts)
         impossible = results["log10_evidence"] == -np.inf
         failed = np.zeros(len(impossible), bool)
@@ -90,77 +97,83 @@ class Answers:
             errors = [text and QueryError(text) for text in results["error"].to_pylist()]
             failed = np.array([error is not None for error in errors], bool)
             self.errors |= {
-                case: errors[self.which[case]] for case in self.cases_of(failed).tolist()
+                case: errors[self.distinct_index[case]] for case in self.cases_of(failed).tolist()
             }
         self.ok[self.cases_of(~impossible & ~failed)] = True
         self._explain(self.cases_of(impossible & ~failed), resources)
 
     def cases_of(self, marked: Bools) -> Ints:
         """List the cases whose distinct case is marked."""
-        return np.flatnonzero(np.append(marked, False)[self.which])
+        # The appended False serves the index -1.
+        return np.flatnonzero(np.append(marked, False)[self.distinct_index])
 
     def results_of(self, cases: Ints) -> Columns:
         """Give the results of some cases that have an answer."""
-        return pick(self.results, self.which[cases])
+        return pick(self.results, self.distinct_index[cases])
 
     def _explain(self, cases: Ints, resources: Resources) -> None:
         """Record why these cases are impossible. One conflict explains all that have it."""
         self.errors |= dict.fromkeys(cases.tolist(), _UNEXPLAINED)
-        for _ in range(_EXPLAINED):
+        for _ in range(_MOST_CONFLICTS):
             if not len(cases):
                 break
             conflict = conflicting(self.network, self.series.query_of(cases[0]), resources)
-            named = {finding.node for finding in conflict.culprits + conflict.decisions}
-            codes = self.series.codes[cases][:, [node in named for node in self.series.nodes]]
-            alike = (codes == codes[0]).all(axis=1)
-            self.errors |= dict.fromkeys(cases[alike].tolist(), impossible(self.network, conflict))
-            cases = cases[~alike]
+            involved = {finding.node for finding in conflict.culprits + conflict.decisions}
+            codes = self.series.codes[cases][:, [node in involved for node in self.series.nodes]]
+            same_conflict = (codes == codes[0]).all(axis=1)
+            self.errors |= dict.fromkeys(
+                cases[same_conflict].tolist(), impossible(self.network, conflict)
+            )
+            cases = cases[~same_conflict]
 
     def pieces(self) -> Iterator[Ints]:
-        """Split the cases into pieces of a size that is fit to write."""
+        """Split the cases into pieces that are small enough to write at once."""
         series = self.series
         cells = 32 + len(series.nodes) + len(series.query.evidence) + len(self.target.outcomes)
-        size, count = max(_PIECE_CELLS // cells, 1), len(series.ids)
+        size = max(_PIECE_CELLS // cells, 1)
+        count = len(series.ids)
         return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
 
     def ids(self, cases: Ints) -> pa.Array:
         return texts([self.series.ids[case] for case in cases.tolist()])
 
     def queries(self, cases: Ints) -> pa.Table:
-        ok, everywhere = self.ok[cases], np.zeros(len(cases), np.int64)
+        """Build these cases' rows of the `queries` table."""
+        ok = self.ok[cases]
+        zeros = np.zeros(len(cases), np.int64)
         columns = {
             "query": self.ids(cases),
-            "target": take(texts([self.target.name]), everywhere),
+            "target": take(texts([self.target.name]), zeros),
             "given": self._given(cases),
             "status": take(texts(["error", "ok"]), ok),
         }
         if self.target.threshold is not None:
             columns["threshold"] = floats(np.full(len(cases), self.target.threshold))
         if self.target.state is not None:
-            columns["target_state"] = take(
-                texts(self.target.outcomes), everywhere + self.target.state
-            )
+            columns["target_state"] = take(texts(self.target.outcomes), zeros + self.target.state)
         if ok.any():
-            kinds, kind = np.unique(self.which[cases[ok]], return_inverse=True)
+            distinct, inverse = np.unique(self.distinct_index[cases[ok]], return_inverse=True)
             positions = np.full(len(cases), -1)
-            positions[ok] = kind
-            answers = self._answer_columns(pick(self.results, kinds))
+            positions[ok] = inverse
+            answers = self._answer_columns(pick(self.results, distinct))
             columns = {name: take(array, positions) for name, array in answers.items()} | columns
         if not ok.all():
             errors = texts(
-                [str(self.errors[c]) if c in self.errors else None for c in cases.tolist()]
+                [str(self.errors[case]) if case in self.errors else None for case in cases.tolist()]
             )
             columns["message"] = pc.coalesce(errors, columns.get("message", errors))
         return in_schema(registry.QUERIES, columns)
 
     def _answer_columns(self, results: Columns) -> dict[str, pa.Array]:
-        """Word the results of some distinct cases as columns of `queries`."""
+        """Format the results of some distinct cases as columns of `queries`."""
         columns = {"log10_evidence": floats(results["log10_evidence"])}
         if "min_flip_distance" in results:
             columns["min_flip_distance"] = floats(results["min_flip_distance"])
         if "posterior" in results:
             return columns | _conclusion_columns(self.target, results["posterior"].T)
-        columns |= {n: as_arrow(results[n]) for n in ("expected_value", "most_likely", "message")}
+        columns |= {
+            name: as_arrow(results[name]) for name in ("expected_value", "most_likely", "message")
+        }
         return columns | {"tie": results["message"].is_valid()}
 
     def evidence(self, cases: Ints) -> pa.Table:
@@ -171,7 +184,7 @@ class Answers:
         cases = cases[self.ok[cases]]
         if not len(cases) or self.target.utility is not None or not self.target.outcomes:
             return joined([], registry.POSTERIORS)
-        posterior = self.results["posterior"][self.which[cases]]
+        posterior = self.results["posterior"][self.distinct_index[cases]]
         case, state = np.indices(posterior.shape).reshape(2, -1)
         columns = take(self.ids(cases), case), take(texts(self.target.outcomes), state)
         return pa.Table.from_arrays(
@@ -180,20 +193,31 @@ class Answers:
 
     def _given(self, cases: Ints) -> pa.Array:
         """Write each case's evidence as it could be typed. Equal cases are written once."""
-        kinds = np.where(self.which[cases] < 0, -1 - cases, self.which[cases])
-        _, first, kind = np.unique(kinds, return_index=True, return_inverse=True)
+        index = self.distinct_index[cases]
+        # A case that cannot be run equals no other.
+        keys = np.where(index < 0, -1 - cases, index)
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         choices, codes = self.series.coded(cases[first])
         if is_tricky(self.network):
-            findings = ([choices[code] for code in row if code >= 0] for row in codes.tolist())
-            return take(texts([describe(self.network, each) for each in findings]), kind)
-        words = np.array([*(describe(self.network, [each]) for each in choices), ""], object)
-        return take(texts([", ".join(filter(None, row)) for row in words[codes].tolist()]), kind)
+            # How a finding must be quoted depends on its neighbours, so each case is written whole.
+            written = [
+                describe(self.network, [choices[code] for code in row if code >= 0])
+                for row in codes.tolist()
+            ]
+        else:
+            # The last, empty text serves the code -1.
+            words = [*(describe(self.network, [finding]) for finding in choices), ""]
+            rows = np.array(words, object)[codes].tolist()
+            written = [", ".join(filter(None, row)) for row in rows]
+        return take(texts(written), inverse)
 
 
 def _conclusion_columns(target: Target, posterior: Floats) -> dict[str, pa.Array]:
     """Give the answer and the conclusion that follow from posteriors on [outcome, case]."""
-    names, support = target.conclusion.alternatives, target.conclusion.support(posterior)
-    tied, best = leaders(support), target.conclusion.leading(posterior)
+    names = target.conclusion.alternatives
+    support = target.conclusion.support(posterior)
+    tied = leaders(support)
+    best = target.conclusion.leading(posterior)
     tie = tied.sum(axis=0) > 1
     messages: list[str | None] = [None] * len(best)
     holds = "counts as most likely" if target.threshold is None else "counts"
@@ -231,10 +255,11 @@ class TargetAnswers:
 
     def key_columns(self, rows: int) -> dict[str, pa.Array]:
         """Repeat the `key` for each row of a summary."""
-        key, everywhere = self.key, np.zeros(rows, np.int64)
+        key = self.key
+        zeros = np.zeros(rows, np.int64)
         columns = {name: texts([key[name]]) for name in ("target", "target_state")}
         columns["threshold"] = floats([key["threshold"]])
-        return {name: take(column, everywhere) for name, column in columns.items()}
+        return {name: take(column, zeros) for name, column in columns.items()}
 
     @property
     def first_query(self) -> int:
@@ -244,7 +269,7 @@ class TargetAnswers:
     @property
     def weight(self) -> float:
         """How many cases the answered queries stand for, in a mean over them."""
-        return sum(float(each.series.case_weights[each.ok].sum()) for each in self.members)
+        return sum(float(member.series.case_weights[member.ok].sum()) for member in self.members)
 
     @cached_property
     def worst(self) -> dict[str, WorstCase]:
@@ -258,13 +283,13 @@ class BatchAnswers:
     """The answers of a whole batch. A query's number is its row in the queries table."""
 
     def __init__(self, network: Network, series: Sequence[Series | Refusal]) -> None:
-        self._starts = starts([len(each.ids) for each in series])
+        self._starts = starts([len(part.ids) for part in series])
         self._parts = [
-            Answers(network, each, first) if isinstance(each, Series) else each
-            for each, first in zip(series, self._starts.tolist(), strict=False)
+            Answers(network, part, first) if isinstance(part, Series) else part
+            for part, first in zip(series, self._starts.tolist(), strict=False)
         ]
         self.series = [part for part in self._parts if isinstance(part, Answers)]
-        self.ids = [name for each in series for name in each.ids]
+        self.ids = [name for part in series for name in part.ids]
 
     @cached_property
     def id_column(self) -> pa.Array:
@@ -272,7 +297,7 @@ class BatchAnswers:
 
     @property
     def errors(self) -> dict[int, YodoError]:
-        """By query, in order."""
+        """The error of each query that has no answer, in the order of the queries."""
         errors: dict[int, YodoError] = {}
         for part, first in zip(self._parts, self._starts.tolist(), strict=False):
             by_case = part.errors if isinstance(part, Answers) else {0: part.error}
@@ -281,14 +306,22 @@ class BatchAnswers:
 
     @cached_property
     def targets(self) -> list[TargetAnswers]:
-        asked: dict[Target, list[Answers]] = {}
+        """Group the answered series by target.
+
+        A request for the most likely state counts as one for that state, if it is the same in
+        every case.
+        """
+        by_target: dict[Target, list[Answers]] = {}
         for answers in self.series:
             if answers.ok.any():
-                asked.setdefault(answers.target, []).append(answers)
+                by_target.setdefault(answers.target, []).append(answers)
         groups: dict[Target, list[Answers]] = {}
-        for target, members in asked.items():
+        for target, members in by_target.items():
             if target.numerator is None and target.outcomes:
-                posteriors = [m.results["posterior"][np.unique(m.which[m.ok])] for m in members]
+                posteriors = [
+                    member.results["posterior"][np.unique(member.distinct_index[member.ok])]
+                    for member in members
+                ]
                 best = np.unique(target.conclusion.leading(np.concatenate(posteriors).T))
                 target = target.naming(best[0]) if len(best) == 1 else target
             groups.setdefault(target, []).extend(members)
@@ -317,7 +350,11 @@ class BatchAnswers:
 
 
 def _refused(refusal: Refusal) -> pa.Table:
-    """Build the line of a query that could not be put to the network."""
-    known = {"query": refusal.ids[0], "target": refusal.target, "message": str(refusal.error)}
-    known["status"] = "error"
-    return in_schema(registry.QUERIES, {name: texts([text]) for name, text in known.items()})
+    """Build the row of a query that does not fit the network."""
+    cells = {
+        "query": refusal.ids[0],
+        "target": refusal.target,
+        "status": "error",
+        "message": str(refusal.error),
+    }
+    return in_schema(registry.QUERIES, {name: texts([text]) for name, text in cells.items()})

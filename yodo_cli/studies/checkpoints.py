@@ -34,19 +34,22 @@ class Checkpoints:
     """Where the chunks of one job are saved."""
 
     directory: Path
-    """The report's."""
+    """The report directory."""
     part: str
     fingerprint: bytes
 
     @classmethod
     def of(cls, directory: Path, part: str, network: Network, *inputs: object) -> "Checkpoints":
         """`inputs` are all that the results depend on besides the network and the chunk."""
-        digest, tables = hashlib.sha256(), tables_of(network)
+        digest = hashlib.sha256()
+        tables = tables_of(network)
         model = [network.nodes, network.utilities, network.shared, network.shared_utilities]
         arrays = [tables.values, tables.copies.parameter, parameters_of(network).value]
         for value in (__version__, *model, *arrays, *inputs):
-            is_array = isinstance(value, np.ndarray)
-            digest.update(np.asarray(value).tobytes() if is_array else ascii(value).encode())
+            if isinstance(value, np.ndarray):
+                digest.update(value.tobytes())
+            else:
+                digest.update(ascii(value).encode())
         return cls(directory, part, digest.digest())
 
     def path(self, chunk: Chunk) -> Path:
@@ -56,11 +59,14 @@ class Checkpoints:
 
 
 def save(path: Path, result: ChunkResult) -> None:
+    """Write a chunk as a zip archive. It gets its name only when it is complete."""
     arrays: list[Any] = []
 
     def stored(columns: Columns) -> dict[str, int]:
+        """Queue some columns for writing, and give each one's member number in the archive."""
+        numbers = {name: len(arrays) + offset for offset, name in enumerate(columns)}
         arrays.extend(columns.values())
-        return dict(zip(columns, range(len(arrays) - len(columns), len(arrays)), strict=True))
+        return numbers
 
     tables = {table: result.rows_of(table) for table in result.rows}
     contents = {
@@ -68,7 +74,9 @@ def save(path: Path, result: ChunkResult) -> None:
         "counts": stored({table: rows.counts for table, rows in tables.items()}),
         "rows": {table: stored(rows.columns) for table, rows in tables.items()},
         "worst": {name: stored(vars(worst)) for name, worst in result.worst.items()},
-        "omissions": {name: vars(each) for name, each in result.omissions.by_reason.items()},
+        "omissions": {
+            name: vars(omission) for name, omission in result.omissions.by_reason.items()
+        },
         "notes": result.notes,
     }
     draft = path.with_stem(f"{path.stem}-{secrets.token_hex(4)}")
@@ -96,9 +104,17 @@ def load(path: Path) -> ChunkResult | None:
             counts = columns(contents["counts"])
             return ChunkResult(
                 answers=columns(contents["answers"]),
-                rows={t: CaseRows(counts[t], columns(c)) for t, c in contents["rows"].items()},
-                worst={name: WorstCase(**columns(c)) for name, c in contents["worst"].items()},
-                omissions=Omissions({n: Omission(**o) for n, o in contents["omissions"].items()}),
+                rows={
+                    table: CaseRows(counts[table], columns(numbers))
+                    for table, numbers in contents["rows"].items()
+                },
+                worst={
+                    name: WorstCase(**columns(numbers))
+                    for name, numbers in contents["worst"].items()
+                },
+                omissions=Omissions(
+                    {reason: Omission(**fields) for reason, fields in contents["omissions"].items()}
+                ),
                 notes=contents["notes"],
             )
     except (OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile):

@@ -1,4 +1,4 @@
-"""The unit of work of every study: a chunk of distinct cases, and what is found for it."""
+"""The unit of work of every study: a chunk of distinct cases, its result, and the job to run it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ from yodo_cli.studies.omissions import Omissions
 from yodo_cli.studies.worst_case import WorstCase, add_worst_cases
 
 CHUNK_ROWS = 2**16
-"""Of all tables together. It bounds the memory of the results on their way to disk."""
+"""The most rows of a chunk, in all tables together. It bounds the memory for results."""
 CHUNK_SECONDS = 5.0
 """Roughly the most work that a stopped run loses."""
 
@@ -30,6 +30,7 @@ decodes."""
 
 
 def pick(columns: Columns, positions: Ints) -> Columns:
+    """Select the rows at these positions."""
     return {
         name: array[positions] if isinstance(array, np.ndarray) else take(array, positions)
         for name, array in columns.items()
@@ -40,13 +41,15 @@ def concatenate(parts: Sequence[Columns]) -> Columns:
     """Join columns end to end. A part may lack Arrow columns, which are null there."""
     if len(parts) == 1:
         return parts[0]
+    examples = {name: array for part in parts for name, array in part.items()}
     joined = {}
-    for name, like in {name: array for part in parts for name, array in part.items()}.items():
-        if isinstance(like, np.ndarray):
+    for name, example in examples.items():
+        if isinstance(example, np.ndarray):
             joined[name] = np.concatenate([part[name] for part in parts])
         else:
             arrays = [
-                part[name] if name in part else pa.nulls(_length(part), like.type) for part in parts
+                part[name] if name in part else pa.nulls(_length(part), example.type)
+                for part in parts
             ]
             joined[name] = pa.concat_arrays(arrays)
     return joined
@@ -67,15 +70,17 @@ class Chunk:
     copies: Ints
     """How many queries each stands for."""
     weights: Floats
-    """How much those count in a mean."""
+    """The total weight of those queries in a mean over the batch."""
 
     def __len__(self) -> int:
         return len(self.queries)
 
-    def __getitem__(self, some: slice) -> "Chunk":
-        codes = self.cases.codes[some]
+    def __getitem__(self, selection: slice) -> "Chunk":
+        codes = self.cases.codes[selection]
         cases = Series(self.cases.query, [""] * len(codes), self.cases.columns, codes)
-        return Chunk(cases, self.queries[some], self.copies[some], self.weights[some])
+        return Chunk(
+            cases, self.queries[selection], self.copies[selection], self.weights[selection]
+        )
 
     def split(self, size: int) -> Iterator["Chunk"]:
         return (self[start : start + size] for start in range(0, len(self), size))
@@ -86,7 +91,7 @@ class CaseRows:
     """One table's rows for some cases, a case at a time, without the column `query`."""
 
     counts: Ints
-    """[case]"""
+    """[case]: the number of rows."""
     columns: Columns
 
     @classmethod
@@ -117,9 +122,9 @@ class ChunkResult:
     answers: Columns
     """On [case], as `Answers` describes them."""
     rows: Mapping[str, CaseRows | Callable[[], CaseRows]] = field(default_factory=dict)
-    """By table. For a single query, a function spares the work on a table that nobody reads."""
+    """By table. A single query may give a function, which is called only if the table is read."""
     worst: dict[str, WorstCase] = field(default_factory=dict)
-    """For the summary, and by their texts for the gates on rows that are not all kept."""
+    """By column for the summary, and by a gate's text for a gate on rows that are not all kept."""
     omissions: Omissions = field(default_factory=Omissions)
     notes: dict[str, Any] = field(default_factory=dict)
     """Anything else for the manifest, as JSON can hold it. The first `MOST_NOTES` are kept."""
@@ -133,24 +138,24 @@ class ChunkResult:
 
     @classmethod
     def join(cls, results: Iterable["ChunkResult"]) -> "ChunkResult":
-        """Join the results of consecutive cases. Each is reduced before the next is made."""
-        answers, rows, total = [], [], cls({})
+        """Join the results of consecutive cases. Each is released before the next is computed."""
+        answers: list[Columns] = []
+        rows: list[dict[str, CaseRows]] = []
+        totals = cls({})
         for result in results:
             answers.append(result.answers)
             rows.append({table: result.rows_of(table) for table in result.rows})
-            total.absorb_totals(result)
+            totals.absorb_totals(result)
             del result
-        empty = [CaseRows.none(_length(part)) for part in answers]
-        joined = {
-            table: CaseRows.join(
-                [part.get(table, none) for part, none in zip(rows, empty, strict=True)]
-            )
-            for table in dict.fromkeys(table for part in rows for table in part)
-        }
-        return replace(total, answers=concatenate(answers), rows=joined)
+        no_rows = [CaseRows.none(_length(part)) for part in answers]
+        joined = {}
+        for table in dict.fromkeys(table for part in rows for table in part):
+            parts = [part.get(table, empty) for part, empty in zip(rows, no_rows, strict=True)]
+            joined[table] = CaseRows.join(parts)
+        return replace(totals, answers=concatenate(answers), rows=joined)
 
     def absorb_totals(self, later: "ChunkResult") -> None:
-        """Add what a later result says of its cases as a whole."""
+        """Add a later result's worst cases, omissions and notes to this one's."""
         add_worst_cases(self.worst, later.worst)
         self.omissions.absorb(later.omissions)
         for name, note in later.notes.items():
@@ -161,8 +166,8 @@ class ChunkResult:
 class Job(ABC):
     """How a study answers the cases of one series.
 
-    Making one plans the work, needs no JAX, and raises `ResourceError` if it does not fit. It is
-    pickled for a cluster's workers, and as many as `threads` may run chunks on it at once.
+    Constructing one plans the work, needs no JAX, and raises `ResourceError` if it does not fit. It
+    is pickled for a cluster's workers, and as many as `threads` may run chunks on it at once.
     """
 
     chunk_size: int = 1
@@ -182,7 +187,7 @@ class Job(ABC):
         return ()
 
     def plan_notices(self, series: Series) -> list[str]:
-        """Say what else `--dry-run` should tell, such as what will be left out."""
+        """Give further notices for `--dry-run`, such as what will be left out."""
         return []
 
 
@@ -194,7 +199,7 @@ def chunk_size(rows: float, seconds: float, least: int = 1) -> int:
 
 def power_of_two(most: float) -> int:
     """Round down to a power of two, but to no less than 1."""
-    return 1 << max(int(most), 1).bit_length() - 1
+    return 1 << (max(int(most), 1).bit_length() - 1)
 
 
 def describe_plan(
@@ -204,7 +209,8 @@ def describe_plan(
 
     `connected` are the variables that are not d-separated from the target: by default, all.
     """
-    plan, nodes = evaluator.plan, range(len(network.nodes))
+    plan = evaluator.plan
+    nodes = range(len(network.nodes))
     variables = {variable for family in plan.graph.families for variable in family}
     kept = [node for node in nodes if node in variables and network.nodes[node].table is not None]
     return {

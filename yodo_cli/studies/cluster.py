@@ -23,41 +23,49 @@ _WITHOUT_WORKERS_SECONDS = 600
 
 class Cluster:
     def __init__(self, client: Any, address: str, notify: Callable[[str], None]) -> None:
-        self._client, self._address, self._notify = client, address, notify
-        self._current: tuple[Callable[..., Any], Any] | None = None
-        self._threads, self._counted = 0, -float("inf")
+        self._client = client
+        self._address = address
+        self._notify = notify
+        self._task: Callable[..., Any] | None = None
+        self._task_future: Any = None
+        """The pickled task, which is sent to the cluster once for all its chunks."""
+        self._threads = 0
+        self._counted_at = -float("inf")
 
     def ahead(self, threads: int) -> int:
         """Count the workers again every few seconds, since they come and go."""
-        if time.monotonic() > self._counted + _POLL_SECONDS:
-            with self._reported():
+        if time.monotonic() > self._counted_at + _POLL_SECONDS:
+            with self._translating_errors():
                 self._threads = sum(self._client.nthreads().values())
-            self._counted = time.monotonic()
+            self._counted_at = time.monotonic()
         return 2 * self._threads + 2
 
     def start(self, task: Callable[..., Any], chunk: Any, threads: int) -> Callable[[], Any]:
-        with self._reported():
-            if self._current is None or self._current[0] is not task:
-                # Scattered data would die with its worker. A task's result can be made again.
-                parcel = pickle.dumps((secrets.token_hex(16), pickle.dumps(task)))
-                self._current = task, self._client.submit(bytes, parcel, pure=False)
-            arguments = (__version__, self._current[1], pickle.dumps(chunk))
-            return partial(self._wait, self._client.submit(run_chunk, *arguments, pure=False))
+        with self._translating_errors():
+            if self._task is not task:
+                # Scattered data is lost with its worker, but Dask recomputes a task's result.
+                payload = pickle.dumps((secrets.token_hex(16), pickle.dumps(task)))
+                self._task_future = self._client.submit(bytes, payload, pure=False)
+                self._task = task
+            future = self._client.submit(
+                run_chunk, __version__, self._task_future, pickle.dumps(chunk), pure=False
+            )
+            return partial(self._wait, future)
 
     def _wait(self, future: Any) -> Any:
-        alone = 0
-        with self._reported():
+        idle_seconds = 0
+        with self._translating_errors():
             while True:
                 with suppress(TimeoutError):
                     return future.result(_POLL_SECONDS)
-                alone = 0 if self._client.nthreads() else alone + _POLL_SECONDS
-                if alone == _POLL_SECONDS:
+                idle_seconds = 0 if self._client.nthreads() else idle_seconds + _POLL_SECONDS
+                if idle_seconds == _POLL_SECONDS:
                     self._notify(f"The scheduler at {self._address} has no workers. Waiting.")
-                if alone > _WITHOUT_WORKERS_SECONDS:
+                if idle_seconds > _WITHOUT_WORKERS_SECONDS:
                     raise ResourceError(f"No worker has joined {self._address}.")
 
     @contextmanager
-    def _reported(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             with warnings.catch_warnings(action="ignore"):
                 yield
@@ -108,13 +116,13 @@ _lock = threading.Lock()
 _runners: dict[str, Callable[[Any], Any]] = {}
 
 
-def run_chunk(version: str, parcel: bytes, chunk: bytes) -> Any:
+def run_chunk(version: str, payload: bytes, chunk: bytes) -> Any:
     """Run a chunk on a worker, which keeps the last task's compiled program for the next."""
     if version != __version__:
         raise ResourceError(
             f"A worker has yodo {__version__}, and this machine {version}. Install the same on all."
         )
-    name, task = pickle.loads(parcel)
+    name, task = pickle.loads(payload)
     with _lock:
         if name not in _runners:
             _runners.clear()

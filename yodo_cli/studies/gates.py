@@ -15,7 +15,9 @@ from yodo_cli.report.verdicts import Gate
 from yodo_cli.spelling import option
 
 _FORM = re.compile(
-    r"\s*([\w.-]+)\s*(<=|>=|==|!=|[<>=≤≥])\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*",
+    r"\s*(?P<column>[\w.-]+)"
+    r"\s*(?P<relation><=|>=|==|!=|[<>=≤≥])"
+    r"\s*(?P<bound>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*",
     re.ASCII,
 )
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">="}
@@ -25,8 +27,10 @@ def _columns(part: str) -> dict[str, tuple[str, str]]:
     """Map what a gate may name, `column` or `table.column`, to its table and column."""
     columns: dict[str, tuple[str, str]] = {}
     for table in tables_in(part):
-        for field in table.schema if table.key is not None and table.schema else ():
-            if field.type == pa.float64() and table.schema and "query" in table.schema.names:
+        if table.key is None or table.schema is None or "query" not in table.schema.names:
+            continue
+        for field in table.schema:
+            if field.type == pa.float64():
                 columns.setdefault(field.name, (table.name, field.name))
                 columns[f"{table.name}.{field.name}"] = table.name, field.name
     return columns
@@ -40,47 +44,54 @@ def is_filled(table: str, column: str, part: str, decides: bool) -> bool:
 
 
 def parse_gates(options: Options, part: str, decides: bool) -> tuple[list[Gate], list[str]]:
-    """Read one command's gates. Also give a notice for each of a spec's that is for another."""
+    """Read one command's gates. Also give a notice for each gate of a spec that is for another."""
+    columns = _columns(part)
     gates, notices = [], []
     for text in options.fail_if:
         match = _FORM.fullmatch(text)
-        if match is None or not np.isfinite(float(match[3])):
+        if match is None or not np.isfinite(float(match["bound"])):
             raise QueryError(
                 f"'{text}' is not a gate. Write a column, one of < <= > >= == !=, and a number, "
                 f'all in quotes: {option("fail_if")} "sensitivity_value > 1".'
             )
-        name, columns = fold(match[1]).replace("-", "_"), _columns(part)
-        relation = _SPELLINGS.get(match[2], match[2])
+        name = fold(match["column"]).replace("-", "_")
+        relation = _SPELLINGS.get(match["relation"], match["relation"])
+        bound = match["bound"]
         in_spec = options.spec is not None and text in options.spec.fail_if
         if name in columns and (not in_spec or is_filled(*columns[name], part, decides)):
-            text = f"{name} {relation} {match[3]}"
-            gates.append(Gate(*columns[name], relation, float(match[3]), text))
-        elif in_spec and any(name in _columns(p) for p, _ in TABLES):
+            table, column = columns[name]
+            gates.append(Gate(table, column, relation, float(bound), f"{name} {relation} {bound}"))
+        elif in_spec and any(name in _columns(other_part) for other_part, _ in TABLES):
             notices.append(f"The spec's gate '{text}' is for another command, and is not judged.")
         else:
-            close = nearest(name, plain := [each for each in columns if "." not in each])
-            raise QueryError(
-                f"The gate '{text}' names no column of numbers. "
-                + (f"Did you mean {close[0]}?" if close else f"Those are {', '.join(plain)}.")
-            )
+            plain = [column for column in columns if "." not in column]
+            close = nearest(name, plain)
+            advice = f"Did you mean {close[0]}?" if close else f"Those are {', '.join(plain)}."
+            raise QueryError(f"The gate '{text}' names no column of numbers. {advice}")
     return list(dict.fromkeys(gates)), notices
 
 
 def check_gates(gates: Sequence[Gate], targets: Sequence[Target]) -> None:
     """Refuse a gate on a column that none of the targets has, since it could never fail."""
-    means = [target.kind == MEAN or target == STRATEGY for target in targets]
-    reasons = {
-        "probability": all(means) and "A mean has no probability: use expected_value",
-        "expected_value": not any(means) and "Only a mean has an expected value: use probability",
-        "most_likely_probability": all(t.threshold is not None or t == STRATEGY for t in targets)
-        and "A side of a threshold, or a strategy, has no probability: use min_flip_distance",
-        "threshold": all(t.threshold is None for t in targets)
-        and "No query has a threshold: use probability, or expected_value for a mean",
-    }
+    if not targets:
+        return
+    is_mean = [target.kind == MEAN or target == STRATEGY for target in targets]
+    absent = {}
+    if all(is_mean):
+        absent["probability"] = "A mean has no probability: use expected_value"
+    if not any(is_mean):
+        absent["expected_value"] = "Only a mean has an expected value: use probability"
+    if all(target.threshold is not None or target == STRATEGY for target in targets):
+        absent["most_likely_probability"] = (
+            "A side of a threshold, or a strategy, has no probability: use min_flip_distance"
+        )
+    if all(target.threshold is None for target in targets):
+        absent["threshold"] = (
+            "No query has a threshold: use probability, or expected_value for a mean"
+        )
     for gate in gates:
-        of_answers = gate.table in ("queries", "uncertainty")
-        if targets and of_answers and (reason := reasons.get(gate.column)):
-            raise QueryError(f"The gate '{gate.text}' could never fail. {reason}.")
+        if gate.table in ("queries", "uncertainty") and gate.column in absent:
+            raise QueryError(f"The gate '{gate.text}' could never fail. {absent[gate.column]}.")
 
 
 def gates_on(gates: Iterable[Gate], table: str, columns: Collection[str] | None = None) -> set[str]:

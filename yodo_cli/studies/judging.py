@@ -23,20 +23,26 @@ def offences(
 ) -> tuple[WorstCase, Bools]:
     """Find the offenders among values on [item, query], and mark the queries that have one.
 
-    Each query stands for so many `copies`. The worst case's one sum counts those that offend.
+    `copies` is the number of equal queries that each column stands for. The worst case has one
+    sum, which counts the queries in which each item offends.
     """
     offending = gate.offended_by(values)
-    some = np.flatnonzero(offending.any(axis=1))
-    offending = offending[some]
-    scores = np.where(offending, gate.sign * values[some], np.inf)
+    offenders = np.flatnonzero(offending.any(axis=1))
+    offending = offending[offenders]
+    scores = np.where(offending, gate.sign * values[offenders], np.inf)
     counts = (offending @ copies).astype(np.float64)
-    return WorstCase.of(items[some], scores, queries, [counts]), np.asarray(offending.any(axis=0))
+    return WorstCase.of(items[offenders], scores, queries, [counts]), np.asarray(
+        offending.any(axis=0)
+    )
 
 
 def verdict(
     gate: Gate, worst: WorstCase, keys: pa.Table, ids: Sequence[str], queries: Ints
 ) -> Verdict:
-    """Rank the offenders. `keys` names the items, `ids` the queries, and `queries` all offend."""
+    """Rank the offenders, worst first.
+
+    `keys` has a row for each item, `ids` names every query, and `queries` lists the offending ones.
+    """
     top = top_positions(worst.score, LISTED)
     offenders = [
         {
@@ -59,28 +65,34 @@ def judge_table(gate: Gate, report: Report) -> Verdict:
     if not is_filled(gate.table, gate.column, report.part, decides=True):
         return Verdict(gate, undecided="That column is filled by yodo analyze and yodo decide.")
     key = list(TABLES[report.part, gate.table].key or ())
-    pieces = (
-        where(piece, gate.offended_by(to_floats(piece[gate.column])))
-        for piece in report.pieces(gate.table, ["query", *key, gate.column])
-    )
-    # Offenders and queries are numbered as they appear. Without a key, the query is the offender.
-    numbers: dict[tuple[Any, ...], int] = {}
-    queries: dict[str, int] = {}
-    keys, worst = [], None
-    for rows in filter(len, pieces):
-        codes, names = to_codes(rows["query"])
-        query = np.array([queries.setdefault(name, len(queries)) for name in names])[codes]
-        codes, distinct = combinations(rows, key or ["query"])
-        known = len(numbers)
-        item = np.array([numbers.setdefault(each, len(numbers)) for each in distinct])[codes]
+    # In a table with one row for each query, the query itself is the offender.
+    item_columns = key or ["query"]
+    item_numbers: dict[tuple[Any, ...], int] = {}
+    query_numbers: dict[str, int] = {}
+    item_keys = []
+    worst = None
+    for piece in report.pieces(gate.table, ["query", *key, gate.column]):
+        rows = where(piece, gate.offended_by(to_floats(piece[gate.column])))
+        if not len(rows):
+            continue
+        known_items = len(item_numbers)
+        query = _numbered(*to_codes(rows["query"]), query_numbers)
+        item = _numbered(*combinations(rows, item_columns), item_numbers)
         scores = gate.sign * to_floats(rows[gate.column])
         order = np.argsort(scores, kind="stable")
         items, first, counts = np.unique(item[order], return_index=True, return_counts=True)
-        first = order[first]
-        keys.append(take(rows.select(key or ["query"]), first[items >= known]))
-        piece_worst = WorstCase(items, scores[first], query[first], counts[None].astype(np.float64))
+        worst_row = order[first]
+        item_keys.append(take(rows.select(item_columns), worst_row[items >= known_items]))
+        sums = counts[None].astype(np.float64)
+        piece_worst = WorstCase(items, scores[worst_row], query[worst_row], sums)
         worst = piece_worst if worst is None else worst + piece_worst
     if worst is None:
         return Verdict(gate)
-    result = verdict(gate, worst, pa.concat_tables(keys), list(queries), np.arange(len(queries)))
+    ids = list(query_numbers)
+    result = verdict(gate, worst, pa.concat_tables(item_keys), ids, np.arange(len(ids)))
     return result if key else replace(result, offending_parameters=0)
+
+
+def _numbered(codes: Ints, values: Sequence[Any], numbers: dict[Any, int]) -> Ints:
+    """Turn positions in one piece's `values` into `numbers` that hold across all pieces."""
+    return np.array([numbers.setdefault(value, len(numbers)) for value in values])[codes]

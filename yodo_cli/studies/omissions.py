@@ -43,7 +43,7 @@ class Omission:
 
 @dataclass(eq=False)
 class Omissions:
-    """Those of a chunk or of a whole run, by the names of their reasons."""
+    """The omissions of a chunk or of a whole run, by the names of their reasons."""
 
     by_reason: dict[str, Omission] = field(default_factory=dict)
 
@@ -67,9 +67,9 @@ class Omissions:
         return {name: omission.queries for name, omission in self.by_reason.items()}
 
     def notices(self, reasons: Iterable[Reason], ids: Sequence[str] | None) -> list[str]:
-        """Word the reasons that apply, in the given order. `ids` is None for a single query."""
+        """Give the notice of each reason that applies. `ids` is None for a single query."""
         return [
-            _worded(reason.notice, self.by_reason[reason.name], ids)
+            _fill_template(reason.notice, self.by_reason[reason.name], ids)
             for reason in reasons
             if reason.notice and reason.name in self.by_reason
         ]
@@ -77,15 +77,16 @@ class Omissions:
     def undecided(self, gate: Gate, reasons: Iterable[Reason]) -> str | None:
         """Say why a gate cannot pass although nothing known offends it, if that is so."""
         sentences = [
-            _worded(reason.for_gate, omission, None)
+            _fill_template(reason.for_gate, omission, None)
             for reason in reasons
             if (omission := self.by_reason.get(reason.name)) and gate.text in omission.gates
         ]
         return " ".join(dict.fromkeys(sentences)) or None
 
 
-def _worded(template: str, omission: Omission, ids: Sequence[str] | None) -> str:
-    where, first = "", next(iter(omission.details), "")
+def _fill_template(template: str, omission: Omission, ids: Sequence[str] | None) -> str:
+    where = ""
+    first = omission.details[0] if omission.details else ""
     if ids is not None:
         where = f" in {counted(omission.queries, 'query', 'queries')}"
         others = counted(omission.queries - 1, "other query", "other queries")

@@ -34,12 +34,12 @@ class MeasureGrid(Protocol):
 
     @property
     def regions(self) -> Regions:
-        """Of those among them whose region may not be the whole range. NaN is unknown."""
+        """The admissible regions that may be less than the whole range. NaN means unknown."""
 
     def __getitem__(self, column: str) -> Floats:
         """Give one measure on [parameter, case]."""
 
-    def at(self, positions: Ints | None) -> Measures:
+    def select(self, positions: Ints | None) -> Measures:
         """Give all measures of some parameters of each case, or of all, on [case, parameter]."""
 
 
@@ -56,9 +56,11 @@ class Reduction:
     """The rows of `parameters` for each query. None keeps them all."""
     sort: Measure
     gates: tuple[Gate, ...]
-    """Those on `parameters`."""
+    """The gates on the `parameters` table."""
     single: bool
+    """Whether the run is a single query."""
     summarised: bool
+    """Whether the report has a `summary` table."""
 
     @property
     def needs_all_rows(self) -> bool:
@@ -82,7 +84,8 @@ class Reduction:
         rows = {"parameters": cases.kept, "pairs": cases.pairs, "nodes": cases.nodes}
         if self.single and self.keep is not None:
             rows[ALL_PARAMETERS] = cases.every_parameter
-        answers, worst = cases.nearest_flips(), {}
+        answers = cases.nearest_flips()
+        worst = {}
         answered = slice(None) if ok.all() else np.flatnonzero(ok)
         queries = chunk.queries[answered]
         for gate in self.gates:
@@ -101,11 +104,16 @@ class _CaseTables:
     """The rows of some cases. Each table is worked out only when it is asked for."""
 
     def __init__(self, reduction: Reduction, grid: MeasureGrid, ok: Bools) -> None:
-        self._reduction, self._grid, self._ok = reduction, grid, ok
+        self._reduction = reduction
+        self._grid = grid
+        self._ok = ok
         self._table = parameters_of(reduction.network)
 
     def nearest_flips(self) -> Columns:
-        """Find each case's smallest flip distance and its parameter. An unknown one may be less."""
+        """Find each case's smallest flip distance and its parameter.
+
+        It is NaN if any region is unknown, since that one's distance may be smaller.
+        """
         regions = self._grid.regions
         nearest = np.fmin.reduce(regions.flip_distance, axis=0, initial=np.nan)
         nearest[np.isnan(regions.low).any(axis=0)] = np.nan
@@ -116,7 +124,7 @@ class _CaseTables:
         parameters = np.broadcast_to(
             self._grid.parameters, (len(self._ok), len(self._grid.parameters))
         )
-        return self._rows({"parameter": parameters, **self._grid.at(None)})
+        return self._rows({"parameter": parameters, **self._grid.select(None)})
 
     def kept(self) -> CaseRows:
         """Give the rows of `parameters`."""
@@ -127,22 +135,28 @@ class _CaseTables:
             top = self._steepest[:, :keep]
         else:
             top = top_positions_by_case(np.ascontiguousarray(self._scores(sort).T), keep, np.inf)
-        return self._rows({"parameter": self._grid.parameters[top], **self._grid.at(top)})
+        return self._rows({"parameter": self._grid.parameters[top], **self._grid.select(top)})
 
     def pairs(self) -> CaseRows:
-        derivative, parameters = self._grid["derivative"], self._grid.parameters
-        row, two_state = self._table.row_id[parameters], self._table.two_state[parameters]
+        """Give the rows of `pairs`."""
+        derivative = self._grid["derivative"]
+        parameters = self._grid.parameters
+        row = self._table.row_id[parameters]
+        two_state = self._table.two_state[parameters]
         steepest = self._steepest[:, : self._pair_candidates]
         members, sv_max = top_pairs(derivative, steepest, row, two_state, STORED_PAIRS)
         case, rank = np.nonzero((sv_max > 0) & self._ok[:, None])
         columns = {"rank": rank + 1, "sv_max": sv_max[case, rank]}
-        for place, member in enumerate(members[case, rank].T, 1):
-            columns[f"member_{place}"] = parameters[member]
-            columns[f"derivative_{place}"] = derivative[member, case]
+        for number, member in enumerate(members[case, rank].T, 1):
+            columns[f"member_{number}"] = parameters[member]
+            columns[f"derivative_{number}"] = derivative[member, case]
         return CaseRows(np.bincount(case, minlength=len(self._ok)), columns)
 
     def nodes(self) -> CaseRows:
-        owners, sizes, regions = self._reduction.owners, self._sizes, self._grid.regions
+        """Give the rows of `nodes`."""
+        owners = self._reduction.owners
+        sensitivities = self._sensitivities
+        regions = self._grid.regions
         bounds = np.append(np.searchsorted(self._table.node, owners), len(self._table))
         counts = np.diff(np.searchsorted(self._reduction.selected, bounds))
 
@@ -150,7 +164,7 @@ class _CaseTables:
             """Reduce values on [case, parameter] to [case, node]."""
             first = np.searchsorted(parameters, bounds)
             filled = np.flatnonzero(np.diff(first))
-            result = np.full((len(sizes), len(owners)), otherwise)
+            result = np.full((len(sensitivities), len(owners)), otherwise)
             result[:, filled] = operation.reduceat(values, first[filled], 1, result.dtype)
             return result
 
@@ -162,9 +176,10 @@ class _CaseTables:
             {
                 "node": np.broadcast_to(np.arange(len(owners), dtype=np.int32), nearest.shape),
                 "parameters": np.broadcast_to(counts.astype(np.int32), nearest.shape),
-                "influential": by_node(np.add, sizes > 0, parameters, 0).astype(np.int32),
-                "max_sensitivity": by_node(np.maximum, sizes, parameters, 0.0),
-                "mean_sensitivity": by_node(np.add, sizes, parameters, 0.0) / counts.clip(1),
+                "influential": by_node(np.add, sensitivities > 0, parameters, 0).astype(np.int32),
+                "max_sensitivity": by_node(np.maximum, sensitivities, parameters, 0.0),
+                "mean_sensitivity": by_node(np.add, sensitivities, parameters, 0.0)
+                / counts.clip(1),
                 "min_flip_distance": nearest,
             }
         )
@@ -172,13 +187,15 @@ class _CaseTables:
     def worst_cases(
         self, cases: slice | Ints, queries: Ints, weights: Floats
     ) -> dict[str, WorstCase]:
-        """Gather what `summary_table` needs."""
-        parameters, regions, sort = self._grid.parameters, self._grid.regions, self._reduction.sort
-        sizes = self._grid[SENSITIVITY.column][:, cases]
-        weighted_sum = np.einsum("pc,c->p", sizes, weights)
+        """Gather what `summary_table` needs. A maximum is stored as the lowest negated value."""
+        parameters = self._grid.parameters
+        regions = self._grid.regions
+        sort = self._reduction.sort
+        sensitivities = self._grid[SENSITIVITY.column][:, cases]
+        weighted_sum = np.einsum("pc,c->p", sensitivities, weights)
         distances = np.fmin(regions.flip_distance[:, cases], np.inf)
         worst = {
-            SENSITIVITY.column: WorstCase.of(parameters, -sizes, queries, [weighted_sum]),
+            SENSITIVITY.column: WorstCase.of(parameters, -sensitivities, queries, [weighted_sum]),
             FLIP.column: WorstCase.of(regions.parameters, distances, queries),
             "admissible_low": WorstCase.of(regions.parameters, -regions.low[:, cases], queries),
             "admissible_high": WorstCase.of(regions.parameters, regions.high[:, cases], queries),
@@ -192,7 +209,7 @@ class _CaseTables:
         answered = slice(None) if self._ok.all() else self._ok
         rows = next(iter(columns.values())).shape[1]
         return CaseRows(
-            rows * self._ok, {n: array[answered].ravel() for n, array in columns.items()}
+            rows * self._ok, {name: array[answered].ravel() for name, array in columns.items()}
         )
 
     def _scores(self, measure: Measure) -> Floats:
@@ -200,7 +217,7 @@ class _CaseTables:
         return np.fmin(measure.scores(self._grid[measure.column]), np.inf)
 
     @cached_property
-    def _sizes(self) -> Floats:
+    def _sensitivities(self) -> Floats:
         """The sensitivity values on [case, parameter]."""
         return np.ascontiguousarray(self._grid[SENSITIVITY.column].T)
 
@@ -211,8 +228,9 @@ class _CaseTables:
 
     @cached_property
     def _steepest(self) -> Ints:
+        """[case, rank]: the positions of the parameters with the highest sensitivity values."""
         count = max(self._pair_candidates, self._reduction.keep or 0)
-        return top_positions_by_case(-self._sizes, count, 0.0)
+        return top_positions_by_case(-self._sensitivities, count, 0.0)
 
 
 def first_marked(marked: Bools, parameters: Ints) -> Ints:
@@ -222,12 +240,13 @@ def first_marked(marked: Bools, parameters: Ints) -> Ints:
     return np.where(marked.any(axis=0), parameters[marked.argmax(axis=0)], -1)
 
 
-def summary_table(reduction: Reduction, of: TargetAnswers, ids: pa.Array) -> pa.Table:
+def summary_table(reduction: Reduction, group: TargetAnswers, ids: pa.Array) -> pa.Table:
     """Build one target's summary from its worst cases. `ids` names the queries."""
-    selected, network = reduction.selected, reduction.network
+    selected = reduction.selected
+    network = reduction.network
 
     def worst(column: str) -> WorstCase:
-        return of.worst[column].over(selected)
+        return group.worst[column].over(selected)
 
     steepest, distance = worst(SENSITIVITY.column), worst(FLIP.column)
     largest = 0.0 - steepest.score.clip(max=0)
@@ -236,7 +255,7 @@ def summary_table(reduction: Reduction, of: TargetAnswers, ids: pa.Array) -> pa.
     high = np.minimum(highest, worst("admissible_high").score)
     with np.errstate(invalid="ignore"):
         # Rounding could lift the mean of equal numbers above them.
-        mean = np.minimum(steepest.sums[0] / of.weight, largest)
+        mean = np.minimum(steepest.sums[0] / group.weight, largest)
     numbers = {
         "max_sensitivity": largest,
         "mean_sensitivity": mean,
@@ -245,33 +264,33 @@ def summary_table(reduction: Reduction, of: TargetAnswers, ids: pa.Array) -> pa.
         "admissible_high": high,
     }
     keys = take(keys_of(network), selected)
-    columns = dict(zip(keys.column_names, keys.columns, strict=True)) | of.key_columns(
-        len(selected)
-    )
-    columns |= {name: floats(np.where(np.isinf(x), np.nan, x)) for name, x in numbers.items()}
+    columns = dict(zip(keys.column_names, keys.columns, strict=True))
+    columns |= group.key_columns(len(selected))
+    columns |= {
+        name: floats(np.where(np.isinf(values), np.nan, values)) for name, values in numbers.items()
+    }
     columns["worst_query"] = take(ids, np.where(largest > 0, steepest.query, -1))
     return in_schema(SUMMARY, columns)
 
 
 def summary_ranking(
-    reduction: Reduction, of: TargetAnswers, count: int
+    reduction: Reduction, group: TargetAnswers, count: int
 ) -> list[tuple[int, float, int]]:
     """Rank one target's parameters by their worst case of the run's measure.
 
     Gives each one's position in the target's summary, that worst value, and its query.
     """
-    sort, table = reduction.sort, parameters_of(reduction.network)
-    worst = of.worst[sort.column]
+    sort = reduction.sort
+    table = parameters_of(reduction.network)
+    worst = group.worst[sort.column]
     scores = np.where(worst.score < (0 if sort.largest_first else np.inf), worst.score, np.nan)
 
     def degrees_of_freedom(positions: Ints) -> Ints:
+        """Give both entries of a two-state row one number, so that the row ranks once."""
         parameters = worst.items[positions]
         return parameters - table.mirrored[parameters]
 
     top = top_positions(scores, count, degrees_of_freedom)
     positions = np.searchsorted(reduction.selected, worst.items[top])
-    return list(
-        zip(
-            positions.tolist(), np.abs(scores[top]).tolist(), worst.query[top].tolist(), strict=True
-        )
-    )
+    values = np.abs(scores[top])
+    return list(zip(positions.tolist(), values.tolist(), worst.query[top].tolist(), strict=True))

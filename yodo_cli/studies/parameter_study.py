@@ -53,9 +53,8 @@ UNPROVEN = Reason(
 
 def region_gates(gates: Iterable[Gate]) -> set[str]:
     """Give the gates that need every admissible region."""
-    return gates_on(gates, "parameters", REGION_COLUMNS) | gates_on(
-        gates, "queries", ["min_flip_distance"]
-    )
+    on_parameters = gates_on(gates, "parameters", REGION_COLUMNS)
+    return on_parameters | gates_on(gates, "queries", ["min_flip_distance"])
 
 
 class ParameterStudy(Study):
@@ -63,7 +62,8 @@ class ParameterStudy(Study):
 
     def __init__(self, batch: Batch, options: Options) -> None:
         super().__init__(batch, options)
-        keep, self._owners = options.kept(batch.single), self.owners()
+        keep = options.kept(batch.single)
+        self._owners = self.owners()
         self.reduction = Reduction(
             network=batch.network,
             selected=self.select(Selection.of(options.only, options.skip, options.skip_certain)),
@@ -98,12 +98,13 @@ class ParameterStudy(Study):
         return super().settings() | {"keep": "all" if keep is None else keep}
 
     def manifest(self) -> Manifest:
-        """Add what the views of a batch rank by, and the tables alone do not tell."""
-        fields, ids = super().manifest(), self.answers.ids
+        """Add a batch's rankings, which cannot be derived from the stored tables."""
+        fields = super().manifest()
+        ids = self.answers.ids
         if self.reduction.summarised:
             count = max(self.options.top, self.options.verify, _RANKED)
-            for target, of in zip(fields["targets"], self.answers.targets, strict=True):
-                ranking = summary_ranking(self.reduction, of, count)
+            for target, group in zip(fields["targets"], self.answers.targets, strict=True):
+                ranking = summary_ranking(self.reduction, group, count)
                 target["ranking"] = [
                     [position, value, ids[query]] for position, value, query in ranking
                 ]
@@ -111,15 +112,14 @@ class ParameterStudy(Study):
 
     def _flip_parameters(self) -> dict[str, str]:
         """For the queries that are closest to flipping, name the parameter that is closest."""
-        distances, parameters = (
-            np.full(len(self.answers.ids), np.nan),
-            np.full(len(self.answers.ids), -1),
-        )
+        distances = np.full(len(self.answers.ids), np.nan)
+        parameters = np.full(len(self.answers.ids), -1)
         for answers in self.planned:
             cases = np.flatnonzero(answers.ok)
-            kinds, queries = answers.which[cases], answers.first + cases
-            distances[queries] = answers.results["min_flip_distance"][kinds]
-            parameters[queries] = answers.results["flip_parameter"][kinds]
+            distinct = answers.distinct_index[cases]
+            queries = answers.first + cases
+            distances[queries] = answers.results["min_flip_distance"][distinct]
+            parameters[queries] = answers.results["flip_parameter"][distinct]
         closest = top_positions(distances, _RANKED)
         keys = take(keys_of(self.batch.network), parameters[closest]).to_pylist()
         return {
@@ -141,8 +141,10 @@ class ParameterStudy(Study):
 
     def finish(self, write: Write) -> None:
         if self.reduction.summarised:
-            for of in self.answers.targets:
-                write("summary", partial(summary_table, self.reduction, of, self.answers.id_column))
+            for group in self.answers.targets:
+                write(
+                    "summary", partial(summary_table, self.reduction, group, self.answers.id_column)
+                )
 
     def checks(self, report: Report) -> Iterator[Check]:
         """Check the top rows. In a batch, each is checked in its worst query, run by itself."""
@@ -153,21 +155,24 @@ class ParameterStudy(Study):
                 *self.answers.query(0), top.of(report.unabridged().pieces("parameters"))
             )
             return
-        for of, target in zip(self.answers.targets, report.manifest["targets"], strict=True):
+        for group, target in zip(self.answers.targets, report.manifest["targets"], strict=True):
             by_query: dict[int, list[Row]] = {}
             for row in worst_parameters(report, target, count):
                 by_query.setdefault(self.answers.ids.index(row["sort_query"]), []).append(row)
-            for number, rows in (by_query or {of.first_query: []}).items():
+            for number, rows in (by_query or {group.first_query: []}).items():
                 yield from self._check_alone(number, rows)
 
     def _check_alone(self, number: int, summary: Sequence[Row]) -> Iterator[Check]:
-        """Hold rows of the summary against their worst query run by itself, and check that."""
+        """Rerun a query alone, compare these summary rows with that run, and check that run."""
         query, answer = self.answers.query(number)
         options = replace(self.options, keep=None, verify=0, fail_if=(), scheduler=None)
         alone = run_in_memory(type(self), Batch.of(self.batch.network, query), options, Silent())
-        of_nodes = among(alone.report.table("parameters"), "node", [row["node"] for row in summary])
-        key, column = itemgetter(*KEY_COLUMNS), self.reduction.sort.column
-        by_key = {key(row): row for row in of_nodes.to_pylist()}
+        node_rows = among(
+            alone.report.table("parameters"), "node", [row["node"] for row in summary]
+        )
+        key = itemgetter(*KEY_COLUMNS)
+        column = self.reduction.sort.column
+        by_key = {key(row): row for row in node_rows.to_pylist()}
         rows = [by_key[key(row)] for row in summary]
         claims = [
             Claim(

@@ -25,7 +25,8 @@ class _Threads:
     """NumPy and XLA release the interpreter lock, so threads use every core."""
 
     def __init__(self) -> None:
-        self._current: tuple[Task, ThreadPoolExecutor] | None = None
+        self._task: Task | None = None
+        self._executor: ThreadPoolExecutor | None = None
 
     def ahead(self, threads: int) -> int:
         return 2 * threads if threads > 1 else 1
@@ -33,15 +34,17 @@ class _Threads:
     def start(self, task: Task, chunk: Any, threads: int) -> Callable[[], Any]:
         if threads == 1:
             return partial(task, chunk)
-        if self._current is None or self._current[0] is not task:
+        # Each task has its own number of threads.
+        if self._executor is None or self._task is not task:
             self.close()
-            self._current = task, ThreadPoolExecutor(threads, "yodo-chunk")
-        return self._current[1].submit(task, chunk).result
+            self._task = task
+            self._executor = ThreadPoolExecutor(threads, "yodo-chunk")
+        return self._executor.submit(task, chunk).result
 
     def close(self) -> None:
-        if self._current:
-            self._current[1].shutdown(wait=False, cancel_futures=True)
-        self._current = None
+        if self._executor is not None:
+            self._executor.shutdown(wait=False, cancel_futures=True)
+        self._task = self._executor = None
 
 
 @contextmanager
@@ -57,7 +60,10 @@ def open_pool(scheduler: str | None, notify: Callable[[str], None]) -> Iterator[
 
 
 def in_order(started: Iterable[Callable[[], T]], ahead: Callable[[], int]) -> Iterator[T]:
-    """Start work a few items `ahead`, and give the results in order, so that sums never vary."""
+    """Keep `ahead()` items of work running, and give their results in the order of starting.
+
+    A fixed order makes floating-point sums the same in every run.
+    """
     waiting: deque[Callable[[], T]] = deque()
     for pending in started:
         waiting.append(pending)

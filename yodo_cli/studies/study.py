@@ -1,6 +1,7 @@
-"""What a study has to say for the driver to run it. CONTRIBUTING.md shows how to add one."""
+"""The interface that a study implements for the driver. CONTRIBUTING.md shows how to add one."""
 
 from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -46,23 +47,24 @@ class Study(ABC):
     part: ClassVar[str]
     """The part of the report that it writes."""
     target: ClassVar[Target | None] = None
-    """What it asks of every network, if the user does not say."""
+    """The default target, for a study that needs none from the user."""
     reasons: ClassVar[Sequence[Reason]] = ()
     """Why its values can be null or in doubt, in the order of their notices."""
     activity: ClassVar[str] = "Contracting"
     """What the progress bar of a single query says."""
     verified_noun: ClassVar[str] = "parameter"
     """What `--verify` counts."""
-    most_held_kinds: int | None = None
-    """Set this to write its rows in the order of the cases. It is how many kinds of repeated case
-    may wait in memory for their next copy, and rarer kinds are computed again."""
+    max_held_cases: int | None = None
+    """Set this to write the rows in the order of the cases. It is how many distinct cases may be
+    held in memory until their next repeat. Cases that repeat less often are computed again."""
 
     def __init__(self, batch: Batch, options: Options) -> None:
-        self.batch, self.options = batch, options
+        self.batch = batch
+        self.options = options
         self.gates, self.notices = parse_gates(options, self.part, self.target == STRATEGY)
         self.resources = Resources(options.device, options.memory_limit)
         self.answers = BatchAnswers(batch.network, batch.series)
-        check_gates(self.gates, [each.target for each in self.answers.series])
+        check_gates(self.gates, [answers.target for answers in self.answers.series])
         self.totals = ChunkResult({})
         """The omissions and the notes of the whole batch."""
         self.omissions = self.totals.omissions
@@ -78,23 +80,26 @@ class Study(ABC):
     def plan(self) -> None:
         """Plan every series, so that any refusal comes before the work. This needs no JAX.
 
-        A batch can have hundreds of series. Those whose jobs would crowd the memory are planned
-        again when their turn comes.
+        A batch can have hundreds of series. Only as many jobs are kept as fit in an eighth of the
+        free memory, and the others are planned again just before they run.
         """
-        spare = budget(self.options.memory_limit).free // 8 if len(self.answers.series) > 1 else 0
+        spare_bytes = 0
+        if len(self.answers.series) > 1:
+            spare_bytes = budget(self.options.memory_limit).free // 8
         for answers in self.answers.series:
-            if self.most_held_kinds is not None:
-                answers.merge_at_most(self.most_held_kinds)
+            if self.max_held_cases is not None:
+                answers.merge_at_most(self.max_held_cases)
             if not len(answers.distinct):
                 continue
-            job, series = self.job(answers.distinct), answers.series
+            job = self.job(answers.distinct)
+            series = answers.series
             name = series.ids[0] if series.plain else series.query.target.text
             sizes = {"cases": len(series.ids), "distinct_cases": len(answers.distinct)}
             plans = [sizes | plan for plan in job.plans(name, answers.distinct)]
             notices = job.plan_notices(series)
             self.planned[answers] = PlannedSeries(plans, notices, job.chunk_size, job.fingerprint())
-            spare -= costs.BYTES_PER_STEP * sum(plan["steps"] for plan in plans)
-            if spare > 0 or not self._jobs:
+            spare_bytes -= costs.BYTES_PER_STEP * sum(plan["steps"] for plan in plans)
+            if spare_bytes > 0 or not self._jobs:
                 self._jobs[answers] = job
 
     def job_of(self, answers: Answers) -> Job:
@@ -112,7 +117,7 @@ class Study(ABC):
 
     @property
     def tables(self) -> list[str]:
-        """The names of those that it writes."""
+        """The names of the report tables that the study writes."""
         return [table.name for table in tables_in(self.part)]
 
     def table(self, name: str, answers: Answers, rows: Columns, ids: pa.Array) -> pa.Table:
@@ -144,8 +149,9 @@ class Study(ABC):
 
     def settings(self) -> dict[str, Any]:
         """Give the options that shaped the numbers, for the manifest."""
-        options, nodes = self.options, self.batch.network.nodes
-        means = [each.target for each in self.answers.series if each.target.kind == MEAN]
+        options = self.options
+        nodes = self.batch.network.nodes
+        means = [answers.target for answers in self.answers.series if answers.target.kind == MEAN]
         return {
             "only": list(options.only),
             "skip": list(options.skip),
@@ -158,21 +164,24 @@ class Study(ABC):
         }
 
     def manifest(self) -> Manifest:
-        """Describe the part, so that it can be ranked and drawn without the network."""
+        """Describe the part, so that it can be ranked and plotted without the network."""
         network = self.batch.network
         targets = [
             {
-                **each.key,
-                "nodes": [network.nodes[node].name for node in each.target.nodes],
-                "range": each.target.range,
-                "queries": [(a.first, a.first + len(a.series.ids)) for a in each.members],
+                **group.key,
+                "nodes": [network.nodes[node].name for node in group.target.nodes],
+                "range": group.target.range,
+                "queries": [
+                    (member.first, member.first + len(member.series.ids))
+                    for member in group.members
+                ],
             }
-            for each in self.answers.targets
+            for group in self.answers.targets
         ]
         return {
             "network": source_of(network),
             "options": self.settings() | {"normalize": False, **network.read_options},
-            "findings": self._findings(),
+            "findings": self._observed_states(),
             "targets": targets,
             "notices": [*self.batch.notices, *self.notices],
             "left_out": self.omissions.counts(),
@@ -181,14 +190,20 @@ class Study(ABC):
             "graph": graph_of(network),
         }
 
-    def _findings(self) -> dict[str, str | None]:
-        """Name each node that any query observes, with its state if they all agree on one."""
-        nodes, seen, count = self.batch.network.nodes, dict[int, dict[int | None, int]](), 0
+    def _observed_states(self) -> dict[str, str | None]:
+        """Name each node that any query observes, with its state if all queries agree on one."""
+        # By node and state. Soft evidence has the state None.
+        uses: defaultdict[int, Counter[int | None]] = defaultdict(Counter)
+        queries = 0
         for answers in self.answers.series:
             choices, codes = answers.series.coded(answers.series.runnable)
-            uses, count = np.bincount(codes[codes >= 0], minlength=len(choices)), count + len(codes)
-            for finding, used in zip(choices, uses.tolist(), strict=True):
-                own = seen.setdefault(finding.node, {})
-                own[finding.state] = own.get(finding.state, 0) + used
-        agreed = {n: next((s for s in own if own[s] == count), None) for n, own in seen.items()}
-        return {nodes[n].name: None if s is None else nodes[n].states[s] for n, s in agreed.items()}
+            queries += len(codes)
+            counts = np.bincount(codes[codes >= 0], minlength=len(choices))
+            for finding, count in zip(choices, counts.tolist(), strict=True):
+                uses[finding.node][finding.state] += count
+        observed = {}
+        for position, by_state in uses.items():
+            node = self.batch.network.nodes[position]
+            state = next((state for state, count in by_state.items() if count == queries), None)
+            observed[node.name] = None if state is None else node.states[state]
+        return observed

@@ -36,16 +36,21 @@ class WorstCase:
         return cls(items, scores[np.arange(len(items)), worst], queries[worst], totals)
 
     def over(self, items: Ints) -> "WorstCase":
-        """Give the same for more items, which include these."""
+        """Extend this to a superset of its items. The added ones have no score."""
         if len(items) == len(self.items):
             return self
-        score, query = np.full(len(items), np.inf), np.full(len(items), -1)
-        sums, positions = np.zeros((len(self.sums), len(items))), np.searchsorted(items, self.items)
-        score[positions], query[positions], sums[:, positions] = self.score, self.query, self.sums
+        positions = np.searchsorted(items, self.items)
+        score = np.full(len(items), np.inf)
+        score[positions] = self.score
+        query = np.full(len(items), -1)
+        query[positions] = self.query
+        sums = np.zeros((len(self.sums), len(items)))
+        sums[:, positions] = self.sums
         return WorstCase(items, score, query, sums)
 
     def __add__(self, other: "WorstCase") -> "WorstCase":
         if not np.array_equal(self.items, other.items):
+            # A mask gives the union in linear time, where `np.union1d` would sort.
             listed = np.zeros(max(self.items.max(initial=0), other.items.max(initial=0)) + 1, bool)
             listed[self.items] = listed[other.items] = True
             items = np.flatnonzero(listed)

@@ -74,7 +74,7 @@ class StrategyMeasures:
         values = self.measures[column][:, None]
         return np.where(np.isinf(values), np.nan, values) if column in OPEN else values
 
-    def at(self, positions: Ints | None) -> Measures:
+    def select(self, positions: Ints | None) -> Measures:
         some = slice(None) if positions is None else positions[0]
         return {name: self[name][some].T for name in self.measures}
 

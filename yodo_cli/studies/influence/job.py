@@ -176,7 +176,7 @@ class InfluenceJob(Job):
         ):
             if marked.any():
                 cases = np.flatnonzero(marked.any(axis=0))
-                nodes = compress(self.passes.nodes, marked.any(axis=1))
+                nodes = [self.passes.nodes[index] for index in np.flatnonzero(marked.any(axis=1))]
                 omissions.add(
                     reason,
                     queries=chunk.copies[cases].sum(),

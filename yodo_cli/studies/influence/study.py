@@ -60,7 +60,7 @@ class Influence(Study):
             )
         self._chosen = self._selected()
         rows_per_case = sum(1 + len(node.states) for node in batch.network.nodes)
-        self.most_held_kinds = max(_MOST_HELD_ROWS // rows_per_case, 16)
+        self.max_held_cases = max(_MOST_HELD_ROWS // rows_per_case, 16)
         of_sobol = gates_on(self.gates, "influence", ["first_order", "total"])
         if of_sobol and not options.sobol:
             self.omissions.add(NO_SOBOL, len(self.answers.ids), gates=of_sobol)

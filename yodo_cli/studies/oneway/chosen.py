@@ -1,4 +1,4 @@
-"""The report's lines for a few chosen parameters, without a study of them all."""
+"""The report's rows for a few chosen parameters, without a study of them all."""
 
 import numpy as np
 import pyarrow as pa
@@ -21,19 +21,20 @@ from yodo_cli.studies.parameter_rows import first_marked
 def lines_at(
     inference: Inference, evaluation: Evaluation, parameters: Ints
 ) -> tuple[pa.Table, pa.Table]:
-    """Build one query's line, and those of a few parameters, from a forward pass that exists."""
-    network, query, reduced = inference.network, inference.query, inference.reduced
-    rows, case = (
-        CptRows(reduced.tables, reduced.differentiated),
-        np.zeros(len(parameters), np.int64),
-    )
-    found = sensitivities(evaluation, rows, reduced.tables.parameters, query.target)
-    for parameter in np.intersect1d(rows.parameters[found.overflowed[:, 0]], parameters):
-        raise overflow_error(network, parameter)
-    now = Posteriors(evaluation.posterior, evaluation.log10_evidence)
+    """Build one query's rows of `queries` and `parameters` from an existing forward pass."""
+    network = inference.network
+    query = inference.query
+    reduced = inference.reduced
+    rows = CptRows(reduced.tables, reduced.differentiated)
+    case = np.zeros(len(parameters), np.int64)
+    functions = sensitivities(evaluation, rows, reduced.tables.parameters, query.target)
+    overflowed = np.intersect1d(rows.parameters[functions.overflowed[:, 0]], parameters)
+    if len(overflowed):
+        raise overflow_error(network, overflowed[0])
+    nominal = Posteriors(evaluation.posterior, evaluation.log10_evidence)
     finder = CurveFinder(inference, Options.spread)
-    finder.complete(found, parameters, len(parameters), now, likelihoods(query))
-    measures = measure(found, parameters, case, Options.spread)
+    finder.complete(functions, parameters, len(parameters), nominal, likelihoods(query))
+    measures = measure(functions, parameters, case, Options.spread)
     nearest = np.fmin.reduce(measures["flip_distance"], initial=np.nan, keepdims=True)
     results = {
         "posterior": evaluation.posterior.T,

@@ -1,4 +1,8 @@
-"""Search the curves of the parameters that stand in several tables, many networks side by side."""
+"""Search the sensitivity functions of the parameters that are shared between CPTs.
+
+Such a function is a ratio of polynomials of a degree above 1, so one gradient does not fix it. It
+is evaluated at many values instead, with the edited networks as the columns of one pass.
+"""
 
 from functools import cached_property, partial
 
@@ -28,7 +32,8 @@ class CurveFinder:
     """The plan must hold for any values in the tables. Several threads may use one finder."""
 
     def __init__(self, inference: Inference, spread: float) -> None:
-        self._inference, self._spread = inference, spread
+        self._inference = inference
+        self._spread = spread
         self._tables = inference.reduced.tables
         self._evaluators: dict[bool, Evaluator] = {}
 
@@ -41,17 +46,17 @@ class CurveFinder:
 
     @cached_property
     def _sources(self) -> tuple[Floats, Ints]:
-        """The parameters' values and then the fixed ones, and where among them each entry is."""
+        """The parameters' values followed by the constants, and each CPT entry's index there."""
         tables = self._tables
         sources = np.full(len(tables.values), -1)
         sources[tables.copies.entry] = tables.copies.parameter
-        fixed, places = np.unique(tables.values[sources < 0], return_inverse=True)
-        sources[sources < 0] = len(tables.parameters) + places
+        fixed, fixed_index = np.unique(tables.values[sources < 0], return_inverse=True)
+        sources[sources < 0] = len(tables.parameters) + fixed_index
         return np.concatenate([current(tables), fixed]), sources
 
     def complete(
         self,
-        found: Sensitivities,
+        functions: Sensitivities,
         wanted: Ints,
         most: int,
         nominal: Posteriors,
@@ -60,28 +65,34 @@ class CurveFinder:
         progress: Progress | None = None,
     ) -> None:
         """Fill in the swings and regions of each case's `most` steepest among `wanted`."""
-        rows, query = found.rows, self._inference.query
-        curved = rows.higher_degree[np.isin(rows.parameters[rows.higher_degree], wanted)]
+        rows, query = functions.rows, self._inference.query
+        higher_degree = rows.higher_degree[np.isin(rows.parameters[rows.higher_degree], wanted)]
         # A copy in a d-separated CPT leaves the answer alone, but raises the degree of the joint.
-        degree = self._tables.degrees_among(self._inference.evaluator.graph.entries)[
-            rows.parameters
+        entries = self._inference.evaluator.graph.entries
+        degree = self._tables.degrees_among(entries)[rows.parameters]
+        order = np.argsort(-np.abs(functions.derivative[higher_degree]), axis=0, kind="stable")[
+            :most
         ]
-        order = np.argsort(-np.abs(found.derivative[curved]), axis=0, kind="stable")[:most]
         for case in np.flatnonzero(nominal.log10_evidence > -np.inf).tolist():
-            posterior, log10_evidence = nominal.posterior[:, case], nominal.log10_evidence[case]
-            chosen, target = curved[order[:, case]], query.target.settled(posterior)
+            posterior = nominal.posterior[:, case]
+            log10_evidence = nominal.log10_evidence[case]
+            chosen = higher_degree[order[:, case]]
+            target = query.target.settled(posterior)
             searches = []
-            for value, its_degree in zip(
+            for value, parameter_degree in zip(
                 rows.value[chosen, 0], degree[chosen].tolist(), strict=True
             ):
-                start = Start(value, posterior, log10_evidence, its_degree, bool(query.evidence))
+                start = Start(
+                    value, posterior, log10_evidence, parameter_degree, bool(query.evidence)
+                )
                 searches.append(search_curve(start, target, self._spread, target.conclusion, prove))
-            evidence, rare = likelihoods[:, case : case + 1], log10_evidence < SAFE
+            evidence = likelihoods[:, case : case + 1]
+            rare = log10_evidence < SAFE
             evaluate = partial(
                 self.evaluate, rows.parameters[chosen], evidence, rare, progress=progress
             )
             for position, curve in zip(chosen, run_searches(searches, evaluate), strict=True):
-                found.set_curve(position, case, curve)
+                functions.set_curve(position, case, curve)
 
     def evaluate(
         self,
@@ -101,9 +112,8 @@ class CurveFinder:
 
         def changed(columns: slice) -> Floats:
             result = original[:, None].repeat(columns.stop - columns.start, axis=1)
-            for column, edit in enumerate(
-                map(edits.__getitem__, range(columns.start, columns.stop))
-            ):
+            for column, number in enumerate(range(columns.start, columns.stop)):
+                edit = edits[number]
                 result[edit.parameters, column] = edit.values
             return result
 

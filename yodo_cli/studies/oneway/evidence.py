@@ -1,4 +1,4 @@
-"""The evidence of many cases as data for one plan, and the CPTs that each case cuts off."""
+"""The evidence of many cases as data for one plan, and the CPTs that each case d-separates."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,20 +19,27 @@ def case_likelihoods(plan: SeriesPlan, codes: StateCodes) -> Floats:
     shared = likelihoods(plan.query)
     if not plan.columns:
         return shared
-    nodes, cards = plan.inference.network.nodes, [column.states for column in plan.columns]
-    offsets, seen = starts(cards), codes.T.repeat(cards, axis=0)
+    nodes = plan.inference.network.nodes
+    cards = [column.states for column in plan.columns]
+    offsets = starts(cards)
+    # [state, case]: the code of the state's node.
+    node_code = codes.T.repeat(cards, axis=0)
     state = np.arange(offsets[-1]) - offsets[:-1].repeat(cards)
     # An open decision has no CPT that sums to 1, so its likelihoods must.
-    unseen = [1 / c.states if nodes[c.node].table is None else 1.0 for c in plan.columns]
-    data = np.where(seen == UNOBSERVED, np.repeat(unseen, cards)[:, None], seen == state[:, None])
+    unobserved = [
+        1 / column.states if nodes[column.node].table is None else 1.0 for column in plan.columns
+    ]
+    data = np.where(
+        node_code == UNOBSERVED, np.repeat(unobserved, cards)[:, None], node_code == state[:, None]
+    )
     for number, case, weights in _soft_evidence(plan, codes):
         data[offsets[number] : offsets[number + 1], case] = weights / weights.max()
     return np.concatenate([shared.repeat(len(codes), axis=1), data])
 
 
-def case_log10_evidence(plan: SeriesPlan, codes: StateCodes, of_engine: Floats) -> Floats:
-    """Give each case's log10 P(e), from that of likelihoods which were scaled to a top of 1."""
-    result = of_engine + log10_scale(plan.query)
+def case_log10_evidence(plan: SeriesPlan, codes: StateCodes, scaled: Floats) -> Floats:
+    """Give each case's log10 P(e), from that of likelihoods which were scaled to a maximum of 1."""
+    result = scaled + log10_scale(plan.query)
     for _, case, weights in _soft_evidence(plan, codes):
         result[case] += np.log10(weights.max())
     if plan.columns and not plan.query.evidence:
@@ -41,7 +48,7 @@ def case_log10_evidence(plan: SeriesPlan, codes: StateCodes, of_engine: Floats) 
 
 
 def _soft_evidence(plan: SeriesPlan, codes: StateCodes) -> Iterator[tuple[int, int, Floats]]:
-    """List each cell that is no plain state: its column, its case and its likelihoods."""
+    """List each cell that holds soft evidence: its column, its case and its likelihoods."""
     for number, column in enumerate(plan.columns):
         if column.likelihoods:
             for case in np.flatnonzero(codes[:, number] >= column.states).tolist():
@@ -50,20 +57,21 @@ def _soft_evidence(plan: SeriesPlan, codes: StateCodes) -> Iterator[tuple[int, i
 
 def connected_cpts(plan: SeriesPlan, codes: StateCodes) -> Bools:
     """Tell on [differentiated CPT, case] whether the CPT is not d-separated from the target."""
-    reduced, count = plan.inference.reduced, len(codes)
+    reduced = plan.inference.reduced
+    count = len(codes)
     if not plan.columns:
         return np.ones((len(reduced.differentiated), count), bool)
     assert reduced.target is not None
+    # Bayes-ball takes a set of cases as an integer with one bit for each.
     every_case = (1 << count) - 1
-    observed, soft = (
-        dict.fromkeys(nodes, every_case) for nodes in split_evidence(plan.query.evidence)
-    )
+    always_observed, always_soft = split_evidence(plan.query.evidence)
+    observed = dict.fromkeys(always_observed, every_case)
+    soft = dict.fromkeys(always_soft, every_case)
     for column, cells in zip(plan.columns, codes.T, strict=True):
-        findings = map(
-            column.finding, range(column.states, column.states + len(column.likelihoods))
-        )
-        # By code. The last place serves the cases that leave the node unobserved.
-        is_soft = np.array([*[False] * column.states, *(f.state is None for f in findings), False])
+        # By code. The last element serves the cases that leave the node unobserved.
+        is_soft = np.zeros(column.states + len(column.likelihoods) + 1, bool)
+        for code in range(column.states, len(is_soft) - 1):
+            is_soft[code] = column.finding(code).state is None
         observed[column.node] = as_bits((cells >= 0) & ~is_soft[cells])
         soft[column.node] = as_bits(is_soft[cells])
     connected = requisite(reduced.tables, reduced.target, observed, soft, count)
@@ -72,14 +80,14 @@ def connected_cpts(plan: SeriesPlan, codes: StateCodes) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class MaskedEvaluation:
-    """An evaluation with no gradient for the CPTs that a case's own evidence cuts off.
+    """An evaluation with no gradient for the CPTs that a case's own evidence d-separates.
 
     That case's own plan would drop those CPTs. Here their terms cancel only up to rounding.
     """
 
     evaluation: Differentiable
     cut_off: Ints
-    """Flat places on [differentiated entry, case]."""
+    """Flat indices into [differentiated entry, case]."""
 
     @property
     def posterior(self) -> Floats:

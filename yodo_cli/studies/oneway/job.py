@@ -45,10 +45,12 @@ from yodo_cli.text import counted
 if TYPE_CHECKING:
     from yodo_cli.analysis.fused import FusedPass
 
-_WORTH_SHARING = 0.5
-"""Seconds. Longer work is split in at least two chunks, so that it has two threads."""
-_MOST_FUSED, _WORTH_FUSING = 6, 3e7
-"""The most gradients for a compiled program, and the fewest numbers in all the cases' gradients."""
+_LEAST_SECONDS_TO_SPLIT = 0.5
+"""Longer work is split into at least two chunks, so that it can use two threads."""
+_MOST_FUSED_GRADIENTS = 6
+"""The most gradients for which the measures are compiled."""
+_WORTH_FUSING = 3e7
+"""The fewest numbers in all the cases' gradients for which the measures are compiled."""
 
 
 @dataclass(eq=False)
@@ -65,16 +67,19 @@ class OneWayJob(Job):
     def __init__(
         self, cases: Series, reduction: Reduction, resources: Resources, searches: Searches
     ) -> None:
-        self._reduction, self._searches = reduction, searches
+        self._reduction = reduction
+        self._searches = searches
         self.plan = plan_series(reduction.network, cases, resources)
-        count, alone, evaluator = len(cases.ids), self.plan.alone, self.plan.inference.evaluator
+        count = len(cases.ids)
+        alone = self.plan.alone
+        evaluator = self.plan.inference.evaluator
         # The plan's own prediction would tie the chunks to the memory limit.
         seconds = (
             costs.MULTIPLY_ADD_SECONDS * evaluator.plan.work * evaluator.plan.gradients
-            + self._seconds_besides()
+            + self._overhead_seconds()
         )
         self.chunk_size = chunk_size(reduction.rows_per_case, seconds, least=1 if alone else 4)
-        if seconds * count > _WORTH_SHARING:
+        if seconds * count > _LEAST_SECONDS_TO_SPLIT:
             self.chunk_size = min(self.chunk_size, power_of_two(max(count * 2 // 3, 4)))
         if not (alone or reduction.single):
             evaluator = self._for_batch(evaluator, count)
@@ -82,9 +87,11 @@ class OneWayJob(Job):
                 self.plan, inference=replace(self.plan.inference, evaluator=evaluator)
             )
         self._count = count
-        self.threads, self._fuses = evaluator.threads, _repays_fusing(self.plan.inference, count)
+        self.threads = evaluator.threads
+        self._fuses = _repays_fusing(self.plan.inference, count)
 
     def _for_batch(self, evaluator: Evaluator, count: int) -> Evaluator:
+        """Size the evaluator's passes and threads for this many cases, within the memory limit."""
         per_case = costs.DIFFERENTIATED_ENTRY_BYTES * evaluator.graph.gradient_size
         per_case += costs.MEASURED_PARAMETER_BYTES * self._reduction.measured
         workload = Workload(
@@ -98,7 +105,7 @@ class OneWayJob(Job):
             workload, evaluator.budget.reserving(min(costs.WRITER_BYTES, spare))
         )
 
-    def _seconds_besides(self) -> float:
+    def _overhead_seconds(self) -> float:
         """Predict the time of one case besides its contraction and its measures."""
         plan = self.plan.inference.evaluator.plan
         per_entry = (
@@ -113,7 +120,7 @@ class OneWayJob(Job):
     def plans(self, name: str, cases: Chunk) -> list[dict[str, Any]]:
         inference, reduction = self.plan.inference, self._reduction
         evaluator = inference.evaluator
-        per_case = evaluator.plan.seconds / evaluator.width + self._seconds_besides()
+        per_case = evaluator.plan.seconds / evaluator.width + self._overhead_seconds()
         per_case += costs.MEASURED_PARAMETER_SECONDS * reduction.measured
         seconds = len(cases) * per_case / (1 + costs.FURTHER_THREAD_GAIN * (self.threads - 1))
         rows = (reduction.rows_per_case + len(cases.cases.columns)) * int(cases.copies.sum())
@@ -124,10 +131,10 @@ class OneWayJob(Job):
         if series.plain:
             return []
         width = self.plan.inference.evaluator.width
-        way = "each with a plan of its own" if self.plan.alone else f"{width} at a time"
+        manner = "each with a plan of its own" if self.plan.alone else f"{width} at a time"
         return [
             f"{series.query.target.text} has {counted(len(series.ids), 'case')}. "
-            f"The {self._count:,} that differ run {way}, on {counted(self.threads, 'thread')}."
+            f"The {self._count:,} that differ run {manner}, on {counted(self.threads, 'thread')}."
         ]
 
     def run(self, chunk: Chunk, progress: Progress | None = None) -> ChunkResult:
@@ -147,34 +154,46 @@ class OneWayJob(Job):
         plan, evaluator = self.plan, self.plan.inference.evaluator
         evaluator.compile()
         codes = chunk.cases.codes[:, plan.varying]
-        evidence, connected = case_likelihoods(plan, codes), connected_cpts(plan, codes)
+        evidence = case_likelihoods(plan, codes)
+        connected = connected_cpts(plan, codes)
         for start in range(0, len(chunk), evaluator.width):
-            some = slice(start, start + evaluator.width)
-            likelihoods = evidence if evidence.shape[1] == 1 else evidence[:, some]
-            yield self._one_pass(chunk[some], likelihoods, connected[:, some], progress)
+            cases = slice(start, start + evaluator.width)
+            likelihoods = evidence if evidence.shape[1] == 1 else evidence[:, cases]
+            yield self._one_pass(chunk[cases], likelihoods, connected[:, cases], progress)
 
     def _one_pass(
         self, chunk: Chunk, likelihoods: Floats, connected: Bools, progress: Progress | None
     ) -> ChunkResult:
         plan, reduction, network = self.plan, self._reduction, self._reduction.network
-        found, nominal = self._differentiate(len(chunk), likelihoods, connected, progress)
+        functions, nominal = self._differentiate(len(chunk), likelihoods, connected, progress)
         if len(self._rows.higher_degree):
             evidence = np.broadcast_to(likelihoods, (len(likelihoods), len(chunk)))
-            searching = reduction.selected, self._searches.most
             self._curves.complete(
-                found, *searching, nominal, evidence, bool(self._searches.proving), progress
+                functions,
+                wanted=reduction.selected,
+                most=self._searches.most,
+                nominal=nominal,
+                likelihoods=evidence,
+                prove=bool(self._searches.proving),
+                progress=progress,
             )
         codes = chunk.cases.codes[:, plan.varying]
         log10_evidence = case_log10_evidence(plan, codes, nominal.log10_evidence)
         answers = {"posterior": nominal.posterior.T, "log10_evidence": log10_evidence}
         ok = log10_evidence > -np.inf
-        if found.overflowed.any():
-            counted = np.isin(found.rows.parameters, reduction.selected)[:, None]
-            culprits = first_marked(found.overflowed & counted, found.rows.parameters).tolist()
-            errors = [None if p < 0 else str(overflow_error(network, p)) for p in culprits]
-            answers["error"], ok = texts(errors), ok & (np.array(culprits) < 0)
-        unproven = np.flatnonzero(found.unproven & ok)
-        result = reduction.reduce(grid_of(found, reduction, self._fillers), chunk, ok)
+        if functions.overflowed.any():
+            selected = np.isin(functions.rows.parameters, reduction.selected)[:, None]
+            overflowing = first_marked(
+                functions.overflowed & selected, functions.rows.parameters
+            ).tolist()
+            errors = [
+                None if parameter < 0 else str(overflow_error(network, parameter))
+                for parameter in overflowing
+            ]
+            answers["error"] = texts(errors)
+            ok &= np.array(overflowing) < 0
+        unproven = np.flatnonzero(functions.unproven & ok)
+        result = reduction.reduce(grid_of(functions, reduction, self._fillers), chunk, ok)
         result.answers.update(answers)
         if len(unproven):
             queries = chunk.copies[unproven].sum()
@@ -196,8 +215,8 @@ class OneWayJob(Job):
                 sizes = reduced.tables.sizes[list(reduced.differentiated)]
                 masked = MaskedEvaluation(evaluation, np.flatnonzero((~connected).repeat(sizes, 0)))
             parameters, target = reduced.tables.parameters, self.plan.query.target
-            found = sensitivities(masked, self._rows, parameters, target, True, fused)
-        return found, Posteriors(evaluation.posterior, evaluation.log10_evidence)
+            functions = sensitivities(masked, self._rows, parameters, target, True, fused)
+        return functions, Posteriors(evaluation.posterior, evaluation.log10_evidence)
 
     @cached_property
     def _rows(self) -> CptRows:
@@ -206,11 +225,9 @@ class OneWayJob(Job):
 
     @cached_property
     def _fillers(self) -> Ints:
-        return (
-            self._reduction.selected[:0]
-            if self._reduction.needs_all_rows
-            else fillers(self._reduction, self._rows)
-        )
+        if self._reduction.needs_all_rows:
+            return np.empty(0, np.int64)
+        return fillers(self._reduction, self._rows)
 
     @cached_property
     def _curves(self) -> CurveFinder:
@@ -220,16 +237,14 @@ class OneWayJob(Job):
     def _fused(self) -> "FusedPass":
         from yodo_cli.analysis.fused import FusedPass
 
-        evaluator, parameters = (
-            self.plan.inference.evaluator,
-            self.plan.inference.reduced.tables.parameters,
-        )
+        evaluator = self.plan.inference.evaluator
+        parameters = self.plan.inference.reduced.tables.parameters
         return FusedPass(
             self._rows, parameters, self.plan.query.target, evaluator.width, evaluator.device
         )
 
 
-def curved_count(reduction: Reduction) -> int:
+def higher_degree_count(reduction: Reduction) -> int:
     """Count the selected parameters of a degree above 1."""
     return int(np.count_nonzero(parameters_of(reduction.network).degree[reduction.selected] > 1))
 
@@ -237,14 +252,15 @@ def curved_count(reduction: Reduction) -> int:
 def _repays_fusing(inference: Inference, cases: int) -> bool:
     """Tell whether to compile the arithmetic after the gradients, which takes about a second.
 
-    A program cannot leave out rows and rivals as NumPy does. That wins on a large network, where
-    a pass takes few cases, and under a target with many states.
+    The NumPy version skips the rows and rival states that cannot matter, which a compiled program
+    cannot. So NumPy is faster on a large network, where a pass takes few cases, and for a target
+    with many states.
     """
     plan = inference.evaluator.plan
     return (
         plan.columns >= WIDTHS[1]
         and plan.states > 1
-        and plan.gradients <= _MOST_FUSED
+        and plan.gradients <= _MOST_FUSED_GRADIENTS
         and plan.graph.gradient_size * plan.gradients * cases >= _WORTH_FUSING
         and inference.reduced.tables.parameters.degree.max(initial=1) == 1
     )

@@ -23,9 +23,9 @@ from yodo_cli.model.relevance import ancestors
 @dataclass(frozen=True, eq=False)
 class SeriesPlan:
     query: Query
-    """With all the evidence that is the same in every case."""
+    """It includes all the evidence that is the same in every case."""
     varying: Bools
-    """Marks the series' columns that are left."""
+    """Marks the series' evidence columns that differ between cases and can matter."""
     columns: tuple[EvidenceColumn, ...]
     inference: Inference
     alone: bool
@@ -43,7 +43,7 @@ def plan_series(network: Network, cases: Series, resources: Resources) -> Series
 
 
 def _informative(network: Network, query: Query, columns: Sequence[EvidenceColumn]) -> Bools:
-    """Mark all columns but those of a node with one state, or of a decision that no table reads."""
+    """Mark all columns but those of a one-state node, or of a decision that affects no CPT."""
     if not columns:
         return np.empty(0, bool)
     tables, target = query_tables(network, query)
@@ -61,8 +61,9 @@ def _plan(
 ) -> tuple[Inference, bool]:
     """Make one plan that takes the columns as data, unless a plan for each case is faster.
 
-    An observed node is cut out of the network and one that is data is not, so on a dense network
-    the shared plan can be far wider than any case needs.
+    Fixed evidence is sliced out of the factors, and evidence that is data is not. So on a dense
+    network the shared plan can be far wider than any case needs. The second result tells whether
+    each case is to be planned alone.
     """
     data = [Finding(column.node, (1.0,) * column.states) for column in columns]
     runs = math.ceil(len(cases) / WIDTHS[0])
@@ -80,8 +81,8 @@ def _plan(
     samples = []
     for case in {0, len(cases) // 2, int(counts.argmax())}:
         try:
-            own = with_codes(query, columns, cases[case])
-            samples.append(plan_query(network, own, resources))
+            case_query = with_codes(query, columns, cases[case])
+            samples.append(plan_query(network, case_query, resources))
         except ResourceError:
             if shared is None:
                 raise

@@ -20,7 +20,7 @@ from yodo_cli.studies.driver import run_in_memory
 from yodo_cli.studies.gates import gates_on
 from yodo_cli.studies.omissions import Reason
 from yodo_cli.studies.oneway.curves import seconds_per_curve
-from yodo_cli.studies.oneway.job import OneWayJob, Searches, curved_count
+from yodo_cli.studies.oneway.job import OneWayJob, Searches, higher_degree_count
 from yodo_cli.studies.parameter_claims import probability_claims
 from yodo_cli.studies.parameter_study import SWING_COLUMNS, UNPROVEN, ParameterStudy, region_gates
 from yodo_cli.studies.verify.claims import Check, answer_check
@@ -54,12 +54,12 @@ class OneWay(ParameterStudy):
 
     def plan(self) -> None:
         super().plan()
-        if count := curved_count(self.reduction):
+        if count := higher_degree_count(self.reduction):
             formula_gates = gates_on(self.gates, "parameters", OF_A_FORMULA)
             self.omissions.add(NO_FORMULA, len(self.answers.ids), gates=formula_gates)
-            self._ration_searches(count)
+            self._limit_searches(count)
 
-    def _ration_searches(self, count: int) -> None:
+    def _limit_searches(self, count: int) -> None:
         """Limit how many of the `count` functions of a degree above 1 each case searches."""
         seconds = sum(self._seconds_per_curve.values())
         gates = region_gates(self.gates) | gates_on(self.gates, "parameters", SWING_COLUMNS)
@@ -74,7 +74,7 @@ class OneWay(ParameterStudy):
 
     def plans(self) -> list[dict[str, Any]]:
         plans = super().plans()
-        searched = min(self._searches.most, curved_count(self.reduction))
+        searched = min(self._searches.most, higher_degree_count(self.reduction))
         for plan, seconds in zip(plans, self._seconds_per_curve.values(), strict=True):
             plan["seconds"] += searched * seconds
         if plans and not self.batch.single:

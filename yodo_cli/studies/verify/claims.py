@@ -10,7 +10,7 @@ from yodo_cli.model.targets import Target
 from yodo_cli.report.columns import Row
 
 ROUNDING = 1e-11
-"""Of a probability, relative."""
+"""The relative rounding error that a probability may have."""
 
 
 class Oracle(Protocol):
@@ -26,7 +26,7 @@ class Oracle(Protocol):
     ) -> Floats:
         """Give the posterior of a query's outcomes, with one probability set to a value if named.
 
-        `log10_evidence` is roughly that of the query. It only chooses how to multiply.
+        `log10_evidence` is roughly that of the query. It only selects the method of inference.
         """
 
 
@@ -40,7 +40,7 @@ class Claim(NamedTuple):
     slack: float = 0.0
     """How far apart rounding can put them, besides the `tolerance`."""
     tolerance: float = 1e-7
-    """Relative."""
+    """The relative difference that is allowed."""
     source: str = "pgmpy"
 
     complaint: str | None = None

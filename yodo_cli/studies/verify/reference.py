@@ -26,7 +26,7 @@ logging.getLogger("pgmpy").setLevel(logging.ERROR)
 # Past any of these, pgmpy's `VariableElimination` takes minutes or underflows.
 _MOST_GREEDY_WORK = 1e8
 _MOST_VARIABLES = 1500
-_RAREST = -250
+_LEAST_LOG10_EVIDENCE = -250
 
 
 class Reference:
@@ -44,13 +44,19 @@ class Reference:
         memory_limit: int | str | None = None,
     ) -> None:
         inference = plan_query(network, query, Resources("cpu", memory_limit), keep_states=True)
-        self._reduced, self._graph = inference.reduced, inference.reduced.graph
+        self._reduced = inference.reduced
+        self._graph = inference.reduced.graph
         self._tables = inference.reduced.tables
         self._path = inference.evaluator.plan.tree.path
-        self._likelihoods = {f.node: np.array(f.weights) / max(f.weights) for f in query.evidence}
-        self._observed = {f.node: f.state for f in query.evidence if f.state is not None}
+        self._likelihoods = {
+            finding.node: np.array(finding.weights) / max(finding.weights)
+            for finding in query.evidence
+        }
+        self._observed = {
+            finding.node: finding.state for finding in query.evidence if finding.state is not None
+        }
         self._model = None
-        small = len(self._graph.cards) <= _MOST_VARIABLES and log10_evidence > _RAREST
+        small = len(self._graph.cards) <= _MOST_VARIABLES and log10_evidence > _LEAST_LOG10_EVIDENCE
         if small and all(self._tables.sizes) and self._greedy_work() <= _MOST_GREEDY_WORK:
             self._model = self._whole_model()
         else:
@@ -58,17 +64,18 @@ class Reference:
             inference.evaluator.budget.require(needed, "Checking this query with pgmpy")
 
     def posterior(self, parameter: int | None = None, value: float = 0.0) -> Floats:
-        """Infer the target, with one parameter set to a value and its siblings in proportion.
+        """Infer the target, with one parameter set to a value and proportional covariation.
 
-        It is NaN where the edit makes the findings impossible.
+        It is NaN where the edit makes the evidence impossible.
         """
         edited = {} if parameter is None else self._edit(parameter, value)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            factor = self._multiply(edited) if self._model is None else self._ask(edited)
+            factor = self._multiply(edited) if self._model is None else self._query_model(edited)
             return np.asarray(factor.values / factor.values.sum(), np.float64)
 
     def _edit(self, parameter: int, value: float) -> dict[int, TabularCPD]:
+        """Give each CPT that holds a copy of the parameter, with that copy set to the value."""
         tables = self._tables
         edited: dict[int, Floats] = {}
         for entry in tables.copies.entry[tables.copies.parameter == parameter].tolist():
@@ -76,12 +83,13 @@ class Reference:
             table = edited.setdefault(variable, self._table(variable))
             row, state = divmod(entry - tables.offsets[variable], tables.cards[variable])
             siblings = np.delete(table[row], state)
-            shares = siblings if siblings.any() else np.ones_like(siblings)
-            table[row] = np.insert(shares / shares.sum() * (1 - value), state, value)
+            proportions = siblings if siblings.any() else np.ones_like(siblings)
+            table[row] = np.insert(proportions / proportions.sum() * (1 - value), state, value)
         return {variable: self._cpd(variable, table) for variable, table in edited.items()}
 
     def _whole_model(self) -> DiscreteBayesianNetwork:
-        model, variables = DiscreteBayesianNetwork(), range(len(self._tables.cards))
+        model = DiscreteBayesianNetwork()
+        variables = range(len(self._tables.cards))
         model.add_nodes_from(map(str, variables))
         # The graph is known to have no cycle, and pgmpy's own check for each edge is quadratic.
         for variable in variables:
@@ -90,15 +98,17 @@ class Reference:
         model.cpds = [self._cpd(variable, self._table(variable)) for variable in variables]
         # A likelihood is a child that has been observed (Pearl's virtual evidence).
         for node in self._graph.soft_evidence:
-            seen = self._likelihoods[node]
+            likelihood = self._likelihoods[node]
             model.add_edge(str(node), f"seen {node}")
             model.add_cpds(
-                TabularCPD(f"seen {node}", 2, [seen, 1 - seen], [str(node)], [len(seen)])
+                TabularCPD(
+                    f"seen {node}", 2, [likelihood, 1 - likelihood], [str(node)], [len(likelihood)]
+                )
             )
         self._engine = VariableElimination(model)
         return model
 
-    def _ask(self, edited: dict[int, TabularCPD]) -> DiscreteFactor:
+    def _query_model(self, edited: dict[int, TabularCPD]) -> DiscreteFactor:
         model: Any = self._model
         evidence = {str(node): state for node, state in self._observed.items()}
         evidence |= {f"seen {node}": 0 for node in self._graph.soft_evidence}
@@ -110,13 +120,18 @@ class Reference:
             model.cpds = original
 
     def _multiply(self, edited: dict[int, TabularCPD]) -> DiscreteFactor:
+        """Contract pgmpy's factors along yodo's path, normalising after each step."""
         reduced, graph = self._reduced, self._graph
         factors = []
         for variable, family, scope in zip(
             reduced.differentiated + reduced.constant, graph.families, graph.scopes, strict=False
         ):
             cpd = edited.get(variable) or self._cpd(variable, self._table(variable))
-            fixed = [(str(v), self._observed.get(v, 0)) for v in family if v not in scope]
+            fixed = [
+                (str(member), self._observed.get(member, 0))
+                for member in family
+                if member not in scope
+            ]
             factors.append(cpd.to_factor().reduce(fixed, inplace=False))
         for node in graph.soft_evidence:
             factors.append(
@@ -153,5 +168,10 @@ class Reference:
 
     def _cpd(self, variable: int, table: Floats) -> TabularCPD:
         parents, cards = self._tables.parents[variable], self._tables.cards
-        evidence = (list(map(str, parents)), [cards[p] for p in parents]) if parents else ()
-        return TabularCPD(str(variable), cards[variable], table.T, *evidence)
+        return TabularCPD(
+            str(variable),
+            cards[variable],
+            table.T,
+            evidence=[str(parent) for parent in parents] or None,
+            evidence_card=[cards[parent] for parent in parents] or None,
+        )

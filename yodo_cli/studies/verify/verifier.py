@@ -1,4 +1,4 @@
-"""`--verify`: the one loop that holds a study's claims against pgmpy's inference."""
+"""`--verify`: the loop that compares a study's claims with pgmpy's inference."""
 
 from collections.abc import Iterable
 
@@ -19,7 +19,9 @@ def verify(
     checks: Iterable[Check], name_queries: bool, memory_limit: int | str | None, progress: Progress
 ) -> int:
     """Give the number of rows that were confirmed, or raise an error that lists each mismatch."""
-    checks, oracle, mismatches = list(checks), _Pgmpy(memory_limit), []
+    checks = list(checks)
+    oracle = _Pgmpy(memory_limit)
+    mismatches = []
     for done, check in enumerate(checks, 1):
         prefix = f"{check.query}: " if name_queries else ""
         for claim in check.claims(oracle):
@@ -39,7 +41,8 @@ class _Pgmpy:
 
     def __init__(self, memory_limit: int | str | None) -> None:
         self._memory_limit = memory_limit
-        self._latest: tuple[tuple[Network, Query], Reference] | None = None
+        self._latest: tuple[Network, Query] | None = None
+        self._reference: Reference | None = None
         self._nominal: Floats | None = None
 
     def __call__(
@@ -50,13 +53,14 @@ class _Pgmpy:
         parameter: int | None = None,
         value: float = 0.0,
     ) -> Floats:
-        if self._latest is None or self._latest[0] != (network, query):
-            reference = Reference(network, query, log10_evidence, self._memory_limit)
-            self._latest, self._nominal = ((network, query), reference), None
+        if self._reference is None or self._latest != (network, query):
+            self._reference = Reference(network, query, log10_evidence, self._memory_limit)
+            self._latest = network, query
+            self._nominal = None
         if parameter is not None:
-            return _finite(self._latest[1].posterior(parameter, value))
+            return _finite(self._reference.posterior(parameter, value))
         if self._nominal is None:
-            self._nominal = _finite(self._latest[1].posterior())
+            self._nominal = _finite(self._reference.posterior())
         return self._nominal
 
 
