@@ -1,7 +1,7 @@
 """The errors that yodo expects. Each says what is wrong, where, and what to try."""
 
 UNEXPECTED_EXIT_CODE = 4
-"""For any other error. Python's own code is 1, which here means that a check failed."""
+"""For any other error. Python would exit with 1, which here means that a check failed."""
 
 
 class YodoError(Exception):
@@ -19,7 +19,7 @@ class QueryError(YodoError):
 
 
 class ImpossibleEvidenceError(QueryError):
-    """The findings have probability zero."""
+    """The evidence has probability zero."""
 
 
 class ReportError(YodoError):

@@ -27,7 +27,7 @@ Recall = Literal["perfect", "limited"]
 Device = Literal["auto", "cpu", "gpu"]
 ChartFormat = Literal["svg", "png", "pdf"]
 Progress = Callable[[float], None]
-"""Called with the share of the work that is done."""
+"""Called with the fraction of the work that is done."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Overridden:
 
 @dataclass(frozen=True, eq=False)
 class SpecOptions:
-    """Those that a spec's `[options]` may set. Their types say what the spec may hold."""
+    """The options that a spec's `[options]` may set. The spec's reader checks their types."""
 
     out: Path = Path("yodo-report")
     format: Format = "parquet"
@@ -61,12 +61,12 @@ class SpecOptions:
     charts: Sequence[ChartFormat] = ()
     threshold: float | None = None
     values: object = None
-    """The numbers of a mean: texts such as `LOSS=0,10,250`, or a list for each node."""
+    """The states' values in a mean: texts such as `LOSS=0,10,250`, or a list for each node."""
     encoding: str | None = None
     slices: int | None = None
     per_slice: bool = False
     share: object = None
-    """Groups of nodes that have one table: texts such as `A,B,C`, or lists of names."""
+    """Groups of nodes whose CPTs are tied: texts such as `A,B,C`, or lists of names."""
     share_equal_rows: bool = False
     recall: Recall | None = None
     sobol: bool = False
@@ -80,6 +80,8 @@ class SpecOptions:
 
 @dataclass(frozen=True, eq=False)
 class Options(SpecOptions):
+    """All options of a run: those of `SpecOptions`, the query, and how to run it."""
+
     network: object = None
     target: Sequence[TargetLike] = ()
     given: Given = None
@@ -105,18 +107,18 @@ class Options(SpecOptions):
             )
 
     def kept(self, single: bool) -> int | None:
-        """Say how many parameters each query keeps. None is all, the default of a single query."""
+        """Return how many parameters each query keeps. None means all, as for a single query."""
         if self.keep is None:
             return None if single else 20
         return None if str(self.keep).strip().lower() == "all" else int(self.keep)
 
 
 class Monitor(Protocol):
-    """Where a run tells of itself while it works."""
+    """Receives a run's notices and progress while it works."""
 
     def notice(self, message: str) -> None: ...
 
-    def progress(self, what: str) -> AbstractContextManager[Progress]: ...
+    def progress(self, description: str) -> AbstractContextManager[Progress]: ...
 
 
 @dataclass(frozen=True)
@@ -129,5 +131,5 @@ class Silent:
         self.notices.append(message)
 
     @contextmanager
-    def progress(self, what: str) -> Iterator[Progress]:
-        yield lambda share: None
+    def progress(self, description: str) -> Iterator[Progress]:
+        yield lambda fraction: None

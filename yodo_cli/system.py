@@ -22,9 +22,9 @@ def is_windows() -> bool:
 
 
 def cache_directory() -> Path:
-    """Give the folder that the user chose, or else the system's own place for local caches."""
-    if chosen := os.environ.get("YODO_CACHE_DIR"):
-        return Path(chosen).expanduser()
+    """Return the folder that the user chose, or else the system's usual place for caches."""
+    if configured := os.environ.get("YODO_CACHE_DIR"):
+        return Path(configured).expanduser()
     if caches := os.environ.get("XDG_CACHE_HOME"):
         return Path(caches, "yodo")
     if is_windows():
@@ -33,7 +33,7 @@ def cache_directory() -> Path:
 
 
 def command_line(words: Iterable[str]) -> str:
-    """Join words into a command to type. It has double quotes, since cmd.exe knows no others.
+    """Join words into a command to type. It uses double quotes, since cmd.exe has no others.
 
     >>> print(command_line(["yodo", "tune", "my net.bif", "--want", "RISK=high <= 0.2"]))
     yodo tune "my net.bif" --want "RISK=high <= 0.2"
@@ -58,9 +58,9 @@ def lock(directory: Path, wait: bool = True) -> Iterator[None]:
 
     Without `wait`, raises `BlockingIOError` unless the lock is known to be free.
     """
-    with ExitStack() as held:
+    with ExitStack() as cleanup:
         try:
-            _acquire(directory, wait, held)
+            _acquire(directory, wait, cleanup)
         except (OSError, NotImplementedError) as error:
             if not wait:
                 raise BlockingIOError from error
@@ -71,7 +71,7 @@ def lock(directory: Path, wait: bool = True) -> Iterator[None]:
         yield
 
 
-def _acquire(directory: Path, wait: bool, held: ExitStack) -> None:
+def _acquire(directory: Path, wait: bool, cleanup: ExitStack) -> None:
     """Lock the directory itself where the system can, which leaves no file in it."""
     try:
         import fcntl
@@ -83,11 +83,11 @@ def _acquire(directory: Path, wait: bool, held: ExitStack) -> None:
         probe = path.with_suffix(f".{os.urandom(6).hex()}")
         probe.touch()
         probe.unlink()
-        held.enter_context(filelock.FileLock(path, timeout=-1 if wait else 0))
+        cleanup.enter_context(filelock.FileLock(path, timeout=-1 if wait else 0))
     else:
         posix: Any = fcntl  # Its functions are unknown when types are checked for Windows.
         descriptor = os.open(directory, os.O_RDONLY)
-        held.callback(os.close, descriptor)
+        cleanup.callback(os.close, descriptor)
         posix.flock(descriptor, posix.LOCK_EX | (0 if wait else posix.LOCK_NB))
 
 
@@ -99,11 +99,13 @@ def open_to_read(path: Path) -> BinaryIO:
 
         create = ctypes.WinDLL("kernel32").CreateFileW
         create.restype = ctypes.c_ssize_t
-        generic_read, share_read_write_delete, open_existing = ctypes.c_uint32(1 << 31), 7, 3
+        generic_read = ctypes.c_uint32(1 << 31)
+        share_read_write_delete = 7
+        open_existing = 3
         handle = create(
             str(path), generic_read, share_read_write_delete, None, open_existing, 0, None
         )
-        # After a failure, the ordinary way raises the ordinary error.
+        # After a failure, `Path.open` below raises the usual `OSError`.
         if handle != -1:
             return os.fdopen(msvcrt.open_osfhandle(handle, os.O_RDONLY | os.O_NOINHERIT), "rb")
     return path.open("rb")

@@ -11,4 +11,5 @@ def listing(names: Iterable[str], most: int = 20) -> str:
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Write a count with its noun: `1 row`, `1,200 rows`."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -16,7 +16,7 @@ from yodo_cli.model.query import Query
 from yodo_cli.model.targets import Target
 from yodo_cli.options import Monitor, Options
 from yodo_cli.parsing.evidence import describe, resolve_evidence
-from yodo_cli.parsing.names import find_node, roster
+from yodo_cli.parsing.names import find_node, list_targets
 from yodo_cli.parsing.targets import resolve_target, resolve_targets
 from yodo_cli.specs import QuerySpec, Spec, TargetLike
 from yodo_cli.spelling import option
@@ -154,7 +154,7 @@ def _requests(
     if marked := [node.name for node in network.nodes if node.marked_target]:
         offer = f"The file marks these targets: {listing(marked)}."
     else:
-        offer = f"The nodes are {roster(network)}."
+        offer = f"The nodes are {list_targets(network)}."
     raise QueryError(
         f"Say what to ask about, with {option('target', 'NODE')} or "
         f"{option('target', 'NODE=STATE')}. {offer}"

@@ -1,4 +1,4 @@
-"""Read evidence from a user's words, and write it as text again."""
+"""Resolve evidence from the names that a user typed, and write it as text again."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Which parameters count."""
+"""Select the parameters to analyse, as `--only`, `--skip` and `--skip-certain` ask."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,25 +24,30 @@ class Selection:
     def of(
         cls, only: Iterable[str] | None, skip: Iterable[str] | None, skip_certain: bool
     ) -> "Selection":
-        """Take the options' values. A single name needs no list around it."""
-        names = [(each,) if isinstance(each, str) else tuple(each or ()) for each in (only, skip)]
-        return cls(names[0], names[1], skip_certain)
+        """Build it from the options' values. A single name needs no list around it."""
+        return cls(_as_names(only), _as_names(skip), skip_certain)
+
+
+def _as_names(names: Iterable[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())
 
 
 def select(network: Network, selection: Selection, may_be_empty: bool = False) -> Ints:
-    """List the parameters that count, in rising order. A shared one goes with any of its nodes."""
+    """List the selected parameters in ascending order. Any of its nodes selects a shared one."""
     tables = tables_of(network)
-    counts = np.full(len(tables.parameters), not selection.only)
-    for names, counted in ((selection.only, True), (selection.skip, False)):
+    selected = np.full(len(tables.parameters), not selection.only)
+    for names, is_selected in ((selection.only, True), (selection.skip, False)):
         if names:
             nodes = [node for name in names for node in nodes_named(network, name)]
-            counts[tables.copies.parameter[np.isin(tables.copies.places.node, nodes)]] = counted
+            selected[tables.copies.parameter[np.isin(tables.copies.places.node, nodes)]] = (
+                is_selected
+            )
     if selection.skip_certain:
         values = tables.values[tables.parameters.entry]
-        counts &= (values != 0) & (values != 1)
-    if len(counts) and not (counts.any() or may_be_empty):
+        selected &= (values != 0) & (values != 1)
+    if len(selected) and not (selected.any() or may_be_empty):
         raise QueryError(
             f"{option('only')}, {option('skip')} and {option('skip_certain', True)} leave no "
             "parameter. Loosen them."
         )
-    return np.flatnonzero(counts)
+    return np.flatnonzero(selected)

@@ -28,7 +28,7 @@ from yodo_cli.specs import TargetLike
 from yodo_cli.spelling import option
 from yodo_cli.text import counted, listing
 
-_FORMS = (
+_TARGET_FORMS = (
     'Write NODE, NODE=STATE, "NODE in {a, b}", "NODE != a", "A=a & B=b" or "mean(NODE)", in quotes'
 )
 _MEAN = re.compile(r"\s*mean\s*\((.*)\)\s*", re.S | re.I)
@@ -53,116 +53,142 @@ def resolve_targets(
     values: object = None,
     threshold: float | None = None,
 ) -> list[Target]:
-    """Do the same, but ask about every slice where a dynamic node is named without one."""
+    """Like `resolve_target`, but a dynamic node without a slice gives a target for every slice."""
     try:
         return [resolve_target(network, target, values, threshold)]
     except QueryError:
         if network.slices is None or isinstance(target, Target):
             raise
-        # Read it in a network with one more slice, whose nodes have plain names, and then move it.
-        places = {(n.base, n.slice): at for at, n in enumerate(network.nodes) if n.base}
-        plain = [
-            replace(n, name=n.base, label=None, base=None)
-            for n in network.nodes
-            if n.slice == 0 and n.base
+        # Read a template in a network with one more slice, whose nodes have no @ in their names.
+        extra_slice = [
+            replace(node, name=node.base, label=None, base=None)
+            for node in network.nodes
+            if node.slice == 0 and node.base
         ]
-        one = Network((*network.nodes, *plain), utilities=network.utilities)
-        given = _given_values(network, values)
-        of_one_slice = given.keys() & {n.name for n in network.nodes if n.base}
-        first = _read_target(one, target, {n: given[n] for n in given.keys() - of_one_slice})
-        if first.utility is not None:
-            raise
-    targets = []
-    for step in range(network.slices):
-        moved = {
-            at: at if at < len(network.nodes) else places[one.nodes[at].name, step]
-            for at in first.nodes
+        extended = Network((*network.nodes, *extra_slice), utilities=network.utilities)
+        values_by_node = _given_values(network, values)
+        sliced_names = {node.name for node in network.nodes if node.base}
+        common_values = {
+            name: numbers for name, numbers in values_by_node.items() if name not in sliced_names
         }
-        node = moved[first.nodes[0]]
+        template = _read_target(extended, target, common_values)
+        if template.utility is not None:
+            raise
+    positions = {(node.base, node.slice): index for index, node in enumerate(network.nodes)}
+
+    def in_slice(node: int, time: int) -> int:
+        return node if node < len(network.nodes) else positions[extended.nodes[node].name, time]
+
+    targets = []
+    for time in range(network.slices):
+        node = in_slice(template.nodes[0], time)
         name = network.nodes[node].name
-        if first.kind == EVENT:
-            event = (
-                first.events[0]
-                if first.events
-                else [Finding(first.nodes[0], first.numerator or ())]
-            )
-            own = event_target(network, [replace(f, node=moved[f.node]) for f in event])
-        elif first.kind == MEAN and name in of_one_slice:
-            own = _mean_target(network, node, values)
+        if template.kind == EVENT:
+            conditions = [
+                replace(condition, node=in_slice(condition.node, time))
+                for condition in _conditions(template)
+            ]
+            moved = event_target(network, conditions)
+        elif template.kind != MEAN:
+            moved = replace(template, node=node, name=name)
+        elif name in sliced_names and name in values_by_node:
+            moved = _mean_target(network, node, values)
         else:
-            own = replace(first, node=node, name=f"mean({name})" if first.kind == MEAN else name)
-        targets.append(_with_threshold(own, threshold))
+            moved = replace(template, node=node, name=f"mean({name})")
+        targets.append(_with_threshold(moved, threshold))
     return targets
+
+
+def _conditions(event: Target) -> Sequence[Finding]:
+    """Return the conditions from which `event_target` makes this target."""
+    return event.events[0] if event.events else [Finding(event.nodes[0], event.numerator or ())]
 
 
 def event_target(network: Network, conditions: Sequence[Finding]) -> Target:
     """Ask for the probability that every one of these conditions holds."""
     allowed: dict[int, Weights] = {}
-    for each in conditions:
-        if each.forced or not set(each.weights) <= {0, 1}:
+    for condition in conditions:
+        if condition.forced or not set(condition.weights) <= {0, 1}:
             raise QueryError(
-                f"{describe(network, [each])} is no event, so it cannot be a target. {_FORMS}."
+                f"{describe(network, [condition])} is no event, so it cannot be a target. "
+                f"{_TARGET_FORMS}."
             )
-        both = tuple(map(min, each.weights, allowed.get(each.node, each.weights)))
-        allowed[each.node] = checked_likelihood(network.nodes[each.node], both)
-    event = tuple(Finding(*each) for each in allowed.items())
+        intersection = tuple(
+            map(min, condition.weights, allowed.get(condition.node, condition.weights))
+        )
+        allowed[condition.node] = checked_likelihood(network.nodes[condition.node], intersection)
+    event = tuple(Finding(node, weights) for node, weights in allowed.items())
     if len(event) > 1:
         name = format_unambiguously(network, [Clause.of(finding) for finding in event], " & ")
-        return Target(name, TRUTHS[::-1], None, (event,), (1.0, 0.0), kind=EVENT)
+        return Target(name, TRUTHS[::-1], events=(event,), numerator=(1.0, 0.0), kind=EVENT)
     [(node, weights)] = allowed.items()
     name = format_unambiguously(network, [Clause(node, weights)])
     return Target(name, network.nodes[node].states, node, numerator=weights, kind=EVENT)
 
 
 def _read_target(network: Network, target: TargetLike, values: object) -> Target:
-    if isinstance(target, str) and network.utilities:
-        name = mean[1] if (mean := _MEAN.fullmatch(target)) else target
-        if found := target_utilities(network, name):
-            if len(found) > 1:
-                names = listing([network.utilities[at].name for at in found])
-                raise QueryError(f"'{name}' could be any of the utilities {names}. Name one.")
-            _given_values(network, values)  # Refuses numbers for the utility, which has its own.
-            return utility_target(network, found[0])
+    if isinstance(target, str):
+        return _utility_target(network, target, values) or _text_target(network, target, values)
     if isinstance(target, Mapping) and len(target) == 1 and None in target.values():
-        return Target.of_state(network, find_node(network, str(*target)))
-    if isinstance(target, Mapping) and target and not any(map(is_missing, target.values())):
-        conditions = resolve_evidence(network, target)
-        several = any(isinstance(each, set | frozenset | list | tuple) for each in target.values())
-        plain = len(conditions) == 1 and conditions[0].is_plain and not several
-    elif isinstance(target, str):
-        if not is_assignment(network, target):
-            if node_matches(network, target):
-                return Target.of_state(network, find_node(network, target))
-            if not clause_readings(network, target):
-                if "|" in target and not any("|" in name for name in _names(network)):
-                    raise QueryError(
-                        f"The target '{target}' holds a condition. Pass what follows the bar with "
-                        f"{option('given')}. {_FORMS}."
-                    )
-                if mean := _MEAN.fullmatch(target):
-                    return _mean_target(network, find_node(network, mean[1]), values)
-                if inner := _PROBABILITY.fullmatch(target):
-                    return _read_target(network, inner[1], values)
-        clauses = read_clauses(network, target, _FORMS)
-        conditions = tuple(clause.finding for clause in clauses)
-        plain = len(clauses) == 1 and clauses[0].plain and not clauses[0].forced
-    else:
+        [name] = target
+        return Target.of_state(network, find_node(network, str(name)))
+    if not isinstance(target, Mapping) or not target or any(map(is_missing, target.values())):
         raise QueryError(
             f'A target is text, or states by node as in {{"RISK": "high"}}, not {target!r}.'
         )
-    if plain:
+    conditions = resolve_evidence(network, target)
+    has_set = any(isinstance(value, set | frozenset | list | tuple) for value in target.values())
+    if len(conditions) == 1 and conditions[0].is_plain and not has_set:
         return Target.of_state(network, conditions[0].node, conditions[0].state)
     return event_target(network, conditions)
 
 
-def _names(network: Network) -> Iterator[str]:
+def _utility_target(network: Network, text: str, values: object) -> Target | None:
+    """Read `COST` or `mean(COST)`, or return None if the text names no utility."""
+    mean = _MEAN.fullmatch(text)
+    name = mean[1] if mean else text
+    utilities = target_utilities(network, name)
+    if not utilities:
+        return None
+    if len(utilities) > 1:
+        names = listing([network.utilities[utility].name for utility in utilities])
+        raise QueryError(f"'{name}' could be any of the utilities {names}. Name one.")
+    _given_values(network, values)  # This refuses values for a utility, which has its payoffs.
+    return utility_target(network, utilities[0])
+
+
+def _text_target(network: Network, text: str, values: object) -> Target:
+    """Try in turn `NODE=STATE`, `NODE`, an event, `mean(NODE)` and `P(...)`."""
+    if not is_assignment(network, text):
+        if node_matches(network, text):
+            return Target.of_state(network, find_node(network, text))
+        if not clause_readings(network, text):
+            if "|" in text and not any("|" in name for name in _all_names(network)):
+                raise QueryError(
+                    f"The target '{text}' holds a condition. Pass what follows the bar with "
+                    f"{option('given')}. {_TARGET_FORMS}."
+                )
+            if mean := _MEAN.fullmatch(text):
+                return _mean_target(network, find_node(network, mean[1]), values)
+            if probability := _PROBABILITY.fullmatch(text):
+                return _read_target(network, probability[1], values)
+    clauses = read_clauses(network, text, _TARGET_FORMS)
+    conditions = [clause.finding for clause in clauses]
+    if len(clauses) == 1 and clauses[0].plain and not clauses[0].forced:
+        return Target.of_state(network, conditions[0].node, conditions[0].state)
+    return event_target(network, conditions)
+
+
+def _all_names(network: Network) -> Iterator[str]:
     for node in network.nodes:
         yield from filter(None, (node.name, node.label, *node.states, *node.titles))
 
 
 def _mean_target(network: Network, position: int, values: object) -> Target:
-    node, given = network.nodes[position], _given_values(network, values)
-    numbers, notice = given.get(node.name) or given.get(node.base or ""), None
+    node = network.nodes[position]
+    values_by_node = _given_values(network, values)
+    numbers = values_by_node.get(node.name) or values_by_node.get(node.base or "")
+    notice = None
     if numbers is None:
         numbers, notice = state_values(node)
     if len(numbers) != len(node.states):
@@ -179,34 +205,50 @@ def _given_values(network: Network, values: object) -> dict[str, tuple[float, ..
     """Read `LOSS=0,10,250`, several such texts, or numbers by node. Key them by exact names."""
     if isinstance(values, Overridden):
         return _given_values(network, values.spec) | _given_values(network, values.typed)
-    if isinstance(values, Mapping):
-        pairs = list(values.items())
-    else:
-        texts = values if isinstance(values, list | tuple) else [values] * (values is not None)
-        pairs = [(name, numbers) for name, _, numbers in (str(t).rpartition("=") for t in texts)]
-    bases, found = {node.base for node in network.nodes}, dict[str, tuple[float, ...]]()
-    for name, own in pairs:
-        if not name:
+    base_names = {node.base for node in network.nodes}
+    by_node: dict[str, tuple[float, ...]] = {}
+    for typed_name, typed_numbers in _names_and_values(values):
+        if not typed_name:
             raise QueryError(
                 f"{option('values')} takes a node and its numbers, as in LOSS=0,10,250, not "
-                f"'{own}'."
+                f"'{typed_numbers}'."
             )
-        exact = name if name in bases else network.nodes[find_node(network, str(name))].name
-        node = next(n for n in network.nodes if exact in (n.name, n.base))
-        own = in_state_order(node, own, "list of values")
-        items = (
-            own.split(",") if isinstance(own, str) else own if isinstance(own, Iterable) else [own]
+        if typed_name in base_names:
+            name = typed_name
+        else:
+            name = network.nodes[find_node(network, str(typed_name))].name
+        node = next(node for node in network.nodes if name in (node.name, node.base))
+        numbers = _read_values(name, in_state_order(node, typed_numbers, "list of values"))
+        if by_node.setdefault(name, numbers) != numbers:
+            raise QueryError(
+                f"{option('values')} gives {name} two different lists. Give each node once."
+            )
+    return by_node
+
+
+def _names_and_values(values: object) -> list[tuple[str, object]]:
+    """Split the option into (node's name, its numbers), both still as they were typed."""
+    if values is None:
+        return []
+    if isinstance(values, Mapping):
+        return list(values.items())
+    texts = values if isinstance(values, list | tuple) else [values]
+    return [(name, numbers) for name, _, numbers in (str(text).rpartition("=") for text in texts)]
+
+
+def _read_values(name: str, typed: object) -> tuple[float, ...]:
+    """Read one node's numbers from `0,10,250`, a sequence or a single number."""
+    items: Iterable[object]
+    if isinstance(typed, str):
+        items = typed.split(",")
+    else:
+        items = typed if isinstance(typed, Iterable) else [typed]
+    numbers = [read_number(str(item)) for item in items]
+    if None in numbers or not numbers or isinstance(typed, set | frozenset):
+        raise QueryError(
+            f"The values of {name} must be numbers in order, such as 0,10,250, not {typed!r}."
         )
-        numbers = [read_number(str(item)) for item in items]
-        if None in numbers or not numbers or isinstance(own, set | frozenset):
-            raise QueryError(
-                f"The values of {exact} must be numbers in order, such as 0,10,250, not {own!r}."
-            )
-        if list(found.setdefault(exact, tuple(value or 0.0 for value in numbers))) != numbers:
-            raise QueryError(
-                f"{option('values')} gives {exact} two different lists. Give each node once."
-            )
-    return found
+    return tuple(number or 0.0 for number in numbers)
 
 
 def _with_threshold(target: Target, threshold: float | None) -> Target:
