@@ -1,7 +1,12 @@
 """Backward induction over decisions of which each remembers the one before (Raiffa, 1968).
 
-A `weighted_utility` has the axes [part, entry, case]. An entry is a situation and an option. The
-two parts are its expected utility times its probability, and the size of that sum's terms.
+A `weighted_utility` has the axes [part, entry, case], where an entry is a situation s and an
+option o. With G and L for the expected gains and losses there, its two parts are
+
+    net = P(s) · (G - L)        size = P(s) · (G + L)
+
+The size bounds the rounding error of the net, and so decides which options tie. From the last
+decision backwards, net(s, o) = Σ max over o' of net(s', o'), over the situations s' that follow.
 """
 
 from collections.abc import Sequence
@@ -12,11 +17,11 @@ import numpy as np
 from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints
 from yodo_cli.model.decisions import Policy
 
-_SHORT = 8
+_SHORT_AXIS = 8
 
 
 def net_and_size(parts: Floats) -> Floats:
-    """Turn gains and losses, on the first axis, into a worth. It is done in place."""
+    """Turn gains and losses, on the first axis, into their net and their size, in place."""
     gains, losses = parts
     parts[0], parts[1] = gains - losses, gains + losses
     return parts
@@ -28,7 +33,7 @@ def best_options(net: Floats, size: Floats) -> Bools:
     All three have the axes [situation, option, case].
     """
     slack = NOISE * size
-    return net + slack >= _folded(np.maximum, net - slack, 1)[:, None]
+    return net + slack >= _reduce_axis(np.maximum, net - slack, 1)[:, None]
 
 
 def induct(
@@ -39,30 +44,32 @@ def induct(
     `weighted_utility` is that of the last decision. A tie goes to the preferred option, or else to
     the first.
     """
-    (net, size), chosen = weighted_utility, []
+    net, size = weighted_utility
+    chosen = []
     for policy, tie_break in zip(chain, preferred, strict=True):
+        # Sum out what is learned between this decision and the next.
         shape = policy.situations, policy.options, -1, weighted_utility.shape[2]
-        net, size = (_folded(np.add, part.reshape(shape), 2) for part in (net, size))
-        best = best_options(net, size)
-        choice, picked = np.zeros(net[:, 0].shape, np.int64), (net[:, 0], size[:, 0])
+        option_net = _reduce_axis(np.add, net.reshape(shape), 2)
+        option_size = _reduce_axis(np.add, size.reshape(shape), 2)
+        best = best_options(option_net, option_size)
+        net, size = option_net[:, 0], option_size[:, 0]
+        choice = np.zeros(net.shape, np.int64)
+        choice_is_best = best[:, 0]
         for option in range(1, policy.options):
-            kept = np.take_along_axis(best, choice[:, None], 1)[:, 0] if option > 1 else best[:, 0]
-            taken = best[:, option] & (~kept | (tie_break == option))
+            taken = best[:, option] & (~choice_is_best | (tie_break == option))
             np.putmask(choice, taken, option)
-            picked = (
-                np.where(taken, net[:, option], picked[0]),
-                np.where(taken, size[:, option], picked[1]),
-            )
-        net, size = picked
+            choice_is_best = choice_is_best | taken
+            net = np.where(taken, option_net[:, option], net)
+            size = np.where(taken, option_size[:, option], size)
         chosen.append(choice)
     return chosen
 
 
-def _folded(how: np.ufunc, values: Floats, axis: int) -> Floats:
+def _reduce_axis(operation: np.ufunc, values: Floats, axis: int) -> Floats:
     """Reduce along an axis. For a short one, NumPy's own loop is several times slower."""
-    if values.shape[axis] > _SHORT:
-        return how.reduce(values, axis)
-    return reduce(how, np.moveaxis(values, axis, 0))
+    if values.shape[axis] > _SHORT_AXIS:
+        return operation.reduce(values, axis)
+    return reduce(operation, np.moveaxis(values, axis, 0))
 
 
 def followed(chain: Sequence[Policy], choices: Sequence[Ints]) -> Bools:

@@ -1,1 +1,1 @@
-"""`decide`: the best strategy of an influence diagram, and what it rests on."""
+"""`decide`: the best strategy of an influence diagram, and its sensitivity to each parameter."""

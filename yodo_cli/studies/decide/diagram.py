@@ -1,7 +1,11 @@
-"""An influence diagram under one query's findings, as tables that the engine can contract.
+"""An influence diagram under one query's evidence, as factors that the engine can contract.
 
-Each policy is a table of its own. The expected utility is linear in it, so the engine's gradient
-is the worth of every option in every situation (Bhattacharjya and Shachter, UAI 2008).
+Each policy is a CPT δ(option | situation) of its decision, where a situation is a joint state of
+the nodes that are known at that decision. The expected utility is linear in each policy, so
+
+    ∂EU / ∂δ(option | situation) = P(situation) · EU(option, situation),
+
+and one gradient values every option in every situation (Bhattacharjya and Shachter, UAI 2008).
 """
 
 from collections.abc import Mapping, Sequence
@@ -40,35 +44,48 @@ class DiagramModel:
                 f"{network.path or 'The network'} has no utility node, so no strategy is better "
                 "than another. Add one, or use yodo analyze to ask about a probability."
             )
-        self.network, self.recall, self.resources = network, recall or network.recall, resources
+        self.network = network
+        self.recall = recall or network.recall
+        self.resources = resources
         if self.recall not in ("perfect", "limited"):
             raise QueryError(f"{option('recall')} is perfect or limited, not {self.recall}.")
-        self.payoffs, self.timeline = Payoffs(network), Timeline(network)
+        self.payoffs = Payoffs(network)
+        self.timeline = Timeline(network)
         self.parameters = parameters_of(network)
         self.total = with_total(tables_of(network), self.payoffs, self.timeline.rank)
         self.informed = self.timeline.informed(self.recall)
         self.notices: list[str] = []
         if self.timeline.unordered and self.recall == "perfect":
-            order = listing([network.nodes[at].name for at in self.timeline.decisions])
+            order = listing([network.nodes[node].name for node in self.timeline.decisions])
             self.notices.append(
                 f"The arcs leave the order of some decisions open, so it is the file's: {order}."
             )
 
 
 class Diagram:
-    """Making one needs no JAX, and raises `ResourceError` if a policy is too large to hold."""
+    """The policies of one query.
+
+    Constructing one needs no JAX, and raises `ResourceError` if a policy is too large to hold.
+    """
 
     def __init__(
         self, model: DiagramModel, query: Query, informed: Mapping[int, Scope] | None = None
     ) -> None:
         """`informed` says what is known at each decision, if that is not what the model says."""
-        self.model, self.query, network = model, query, model.network
-        self._own = informed is None
-        informed, findings = informed or model.informed, query.evidence
-        forced = [finding.node for finding in findings if finding.forced]
-        tables, scopes = tables_of(network).without(forced), model.payoffs.scopes
-        needed = {finding.node for finding in findings}
-        needed.update(*scopes, *(own for node, own in informed.items() if node not in needed))
+        self.model = model
+        self.query = query
+        network = model.network
+        self._has_model_knowledge = informed is None
+        informed = informed or model.informed
+        evidence = query.evidence
+        forced = [finding.node for finding in evidence if finding.forced]
+        tables = tables_of(network).without(forced)
+        scopes = model.payoffs.scopes
+        observed = {finding.node for finding in evidence}
+        known_at_open_decisions = [
+            known for node, known in informed.items() if node not in observed
+        ]
+        needed = observed.union(*scopes, *known_at_open_decisions)
         if (blocked := blocked_by(network, tables, needed)) is not None:
             node = network.nodes[blocked]
             raise QueryError(
@@ -76,11 +93,11 @@ class Diagram:
                 "which yodo cannot evaluate. Convert it to a table."
             )
         self._forced = forced
-        self.policies: Policies = policies_of(tables, scopes, informed, findings, model.recall)
+        self.policies: Policies = policies_of(tables, scopes, informed, evidence, model.recall)
         self.entries = sum(policy.size for policy in self.policies.all)
         if self.entries > MOST_ENTRIES:
             raise self._too_large(f"yodo holds up to {MOST_ENTRIES:,} in all.")
-        self.spans = starts([policy.situations for policy in self.policies.all]).tolist()
+        self.policy_offsets = starts([policy.situations for policy in self.policies.all]).tolist()
         """Where each policy begins in a strategy, which is an option for each situation."""
 
     @cached_property
@@ -108,19 +125,21 @@ class Diagram:
         values, policy_factors = append_factors(reduced.tables.values, uniform)
         cpts = (*model.total.variables, *reduced.differentiated) if parameters else ()
         other_cpts = sorted({*reduced.differentiated, *reduced.constant}.difference(cpts))
-        other_policies = [f for number, f in enumerate(policy_factors) if number not in policies]
+        other_policies = [
+            factor for number, factor in enumerate(policy_factors) if number not in policies
+        ]
         graph = replace(
             reduced.graph,
             values=values,
-            differentiated=[policy_factors[p] for p in policies]
+            differentiated=[policy_factors[number] for number in policies]
             + cpt_factors(reduced.tables, cpts),
             constant=cpt_factors(reduced.tables, other_cpts) + other_policies,
         )
-        results = costs.DIAGRAM_ENTRY_BYTES * len(reduced.tables.values)
-        results += costs.POLICY_ENTRY_BYTES * self.entries
-        allowed = budget(model.resources.memory_limit, results)
+        result_bytes = costs.DIAGRAM_ENTRY_BYTES * len(reduced.tables.values)
+        result_bytes += costs.POLICY_ENTRY_BYTES * self.entries
+        allowed = budget(model.resources.memory_limit, result_bytes)
         # The model's own diagram is solved again for each parameter.
-        runs = len(reduced.tables.parameters) if self._own and not parameters else 2
+        runs = len(reduced.tables.parameters) if self._has_model_knowledge and not parameters else 2
         try:
             plan = make_plan(graph, allowed, runs, keep_states=True, gradients=2)
         except ResourceError as error:
@@ -130,15 +149,17 @@ class Diagram:
         return Evaluator(plan, allowed, model.resources.device)
 
     def _too_large(self, reason: str) -> ResourceError:
-        nodes, policy = self.model.network.nodes, max(self.policies.all, key=lambda p: p.size)
-        name, known = nodes[policy.decision].name, [nodes[node].name for node in policy.known]
+        nodes = self.model.network.nodes
+        policy = max(self.policies.all, key=lambda policy: policy.size)
+        name = nodes[policy.decision].name
+        known = [nodes[node].name for node in policy.known]
         size = f"{policy.size:,}" if policy.size < 10**15 else "over 1e15"
-        cure = (
+        remedy = (
             f"Use {option('recall', 'limited')}, fix" if self.model.recall == "perfect" else "Fix"
         )
         return ResourceError(
             f"This diagram is too large to solve, because {name} knows too much: "
             f"{counted(len(known), 'node')} can bear on it ({listing(known, 8)}), which gives its "
-            f"policy {size} entries. {reason} {cure} early decisions with {option('given')}, or "
+            f"policy {size} entries. {reason} {remedy} early decisions with {option('given')}, or "
             f"remove arcs into {name}."
         )

@@ -1,7 +1,7 @@
-"""Run a diagram's plan under other numbers and strategies, many side by side where that pays.
+"""Run a diagram's plan on many columns of parameter values and strategies at once.
 
-A strategy has the axes [situation, case], with the situations of all policies end to end. `values`
-stands in for the model's `Tables.values`, on [entry, case], and one case may serve for all.
+A strategy has the axes [situation, column], with the situations of all policies end to end.
+`values` replaces the model's `Tables.values`, on [entry, column]. It may have one column for all.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,44 +17,48 @@ from yodo_cli.model.payoffs import GAIN, LOSS, NOTHING
 from yodo_cli.studies.decide.diagram import Diagram
 
 ANY = -1
-"""In a strategy, every option with the same probability."""
+"""In a strategy, this stands for a uniform choice among the options."""
 
-_NUMBERS = 2**23
-"""The most that one array of cases side by side should hold."""
+_MOST_NUMBERS = 2**23
+"""The most numbers that an array of all columns should hold."""
 
 
 class StrategyEvaluator:
     def __init__(self, diagram: Diagram, policies: Sequence[int], parameters: bool = False) -> None:
         """Plan for a gradient that covers these policies, as `Diagram.plan` does."""
-        self.diagram, self._policies = diagram, list(policies)
+        self.diagram = diagram
+        self._policies = list(policies)
         self.evaluator = diagram.plan(policies, parameters)
         self.reference = 0.0
         """The log10 P(evidence) that counts as 1, where columns are put on one scale."""
 
     @property
     def most_columns(self) -> int:
-        """How many cases may be held side by side."""
-        return max(
-            min(_NUMBERS, self.evaluator.budget.free // costs.STRATEGY_VALUE_BYTES)
-            // len(self.evaluator.graph.values),
-            1,
-        )
+        """How many columns may be held at once."""
+        numbers = min(_MOST_NUMBERS, self.evaluator.budget.free // costs.STRATEGY_VALUE_BYTES)
+        return max(numbers // len(self.evaluator.graph.values), 1)
 
     def expected(self, values: Floats, strategy: Ints) -> tuple[Floats, Floats]:
         """Give the expected gains and losses on [part, column], and each log10 P(evidence).
 
-        The first are fractions of the payoffs' scale, and 0 where the evidence is impossible.
+        The gains and losses are fractions of the payoffs' scale, and 0 where the evidence is
+        impossible.
         """
         posterior, log10_mass = self.evaluator.posteriors(*self._columns(values, strategy))
         nothing = np.where(posterior[NOTHING] > 0, posterior[NOTHING], 1)
         return posterior[[GAIN, LOSS]] / nothing, log10_mass + np.log10(nothing)
 
     def weighted_utility(
-        self, values: Floats, strategy: Ints, span: range, parts: Sequence[int] = (GAIN, LOSS)
+        self, values: Floats, strategy: Ints, policies: range, parts: Sequence[int] = (GAIN, LOSS)
     ) -> Floats:
-        """Differentiate by these policies, on [part, entry, column], all columns on one scale."""
-        offsets, first = self.evaluator.graph.offsets, self._policies.index(span.start)
-        entries = slice(offsets[first], offsets[first + len(span)])
+        """Give P(situation, evidence) times the expected gains or losses of each option.
+
+        This is the gradient by the entries of these policies, on [part, entry, column]. All
+        columns are in units of the `reference`.
+        """
+        offsets = self.evaluator.graph.offsets
+        first = self._policies.index(policies.start)
+        entries = slice(offsets[first], offsets[first + len(policies)])
         weighted_utility = np.empty((len(parts), entries.stop - entries.start, strategy.shape[1]))
         for evaluation in self.evaluations(values, strategy):
             scale = self.ratio(evaluation.log10_evidence)
@@ -64,6 +68,7 @@ class StrategyEvaluator:
         return weighted_utility
 
     def ratio(self, log10_evidence: Floats) -> Floats:
+        """Give P(evidence) in units of the `reference`, clipped so that it cannot overflow."""
         return 10.0 ** (log10_evidence - self.reference).clip(-250, 250)
 
     def evaluations(self, values: Floats, strategy: Ints) -> Iterator[Evaluation]:
@@ -91,7 +96,7 @@ class StrategyEvaluator:
     def _layout(self) -> tuple[Ints, Ints, Floats]:
         """For each entry of the policies: its situation, its option, and 1 over the options."""
         options = np.array([policy.options for policy in self.diagram.policies.all], np.int64)
-        options = options.repeat(np.diff(self.diagram.spans))
+        options = options.repeat(np.diff(self.diagram.policy_offsets))
         situation = np.arange(len(options)).repeat(options)
         option = np.arange(len(situation)) - starts(options)[situation]
         return situation, option[:, None], 1 / options[situation, None]

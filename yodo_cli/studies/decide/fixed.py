@@ -16,16 +16,19 @@ from yodo_cli.studies.parameter_claims import probability_claims
 from yodo_cli.studies.verify.claims import Check, Claim, Oracle, answer_check
 
 _TOLERANCE = 1e-9
-"""As a share of the largest total utility."""
+"""As a fraction of the largest total utility."""
 
 
 def held_fixed(strategy: Strategy) -> tuple[Network, Query]:
     """Turn each open decision into a deterministic node. All nodes keep their positions."""
     network = strategy.diagram.model.network
     nodes = list(network.nodes)
-    for each in strategy.decisions:
-        at, table = each.policy.decision, np.eye(each.policy.options)[each.chosen]
-        nodes[at] = replace(nodes[at], kind=DETERMINISTIC, parents=each.policy.known, table=table)
+    for choices in strategy.decisions:
+        policy = choices.policy
+        cpt = np.eye(policy.options)[choices.chosen]
+        nodes[policy.decision] = replace(
+            nodes[policy.decision], kind=DETERMINISTIC, parents=policy.known, table=cpt
+        )
     network = replace(network, nodes=tuple(nodes))
     return network, Query(utility_target(network), strategy.diagram.query.evidence)
 
@@ -35,18 +38,19 @@ def strategy_checks(strategy: Strategy, answer: Row, rows: Sequence[Row]) -> Ite
     network, query = held_fixed(strategy)
     yield answer_check(network, query, answer)
     for row in rows:
-        # An end of a region takes another strategy to check, and pgmpy finds none.
+        # To check a flip takes the next best strategy, which pgmpy cannot find.
+        without_flip = {**row, "flip_distance": None}
         claims = _payoff_claims if is_payoff(row) else probability_claims
-        yield Check(
-            answer["query"], partial(claims, network, query, answer, {**row, "flip_distance": None})
-        )
+        yield Check(answer["query"], partial(claims, network, query, answer, without_flip))
 
 
 def _payoff_claims(
     network: Network, query: Query, answer: Row, row: Row, oracle: Oracle
 ) -> Iterator[Claim]:
     """Claim a slope by a central difference, which for a linear function may be of any width."""
-    linear, answers, size = row["c0"] is not None, [], 0.0
+    linear = row["c0"] is not None
+    answers = []
+    size = 0.0
     step = max(abs(row["value"]), 1) * (0.5 if linear else 1e-5)
     for value in (row["value"] - step, row["value"] + step):
         edited = _with_payoff(network, row, value)
@@ -59,11 +63,17 @@ def _payoff_claims(
     yield Claim(f"the slope of {label(row)}", row["derivative"], slope, slack, tolerance=0)
 
 
-def _with_payoff(network: Network, line: Row, value: float) -> Network:
+def _with_payoff(network: Network, row: Row, value: float) -> Network:
+    """Set the utility or weight of a row of `parameters`, in every table that shares it."""
     utilities = list(network.utilities)
-    shared = [at for t in network.shared_utilities if t.name == line["node"] for at in t.nodes]
-    for at in shared or [at for at, own in enumerate(utilities) if own.name == line["node"]]:
-        values = np.array(utilities[at].values)
-        values.ravel()[line["row"]] = value
-        utilities[at] = replace(utilities[at], values=values)
+    name = row["node"]
+    positions = [
+        node for table in network.shared_utilities if table.name == name for node in table.nodes
+    ]
+    if not positions:
+        positions = [position for position, utility in enumerate(utilities) if utility.name == name]
+    for position in positions:
+        values = np.array(utilities[position].values)
+        values.ravel()[row["row"]] = value
+        utilities[position] = replace(utilities[position], values=values)
     return replace(network, utilities=tuple(utilities))

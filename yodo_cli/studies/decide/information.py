@@ -1,4 +1,7 @@
-"""The value of information: what learning a node before a decision would add (Howard, 1966)."""
+"""The value of information: what learning a node X before a decision would add (Howard, 1966).
+
+value(X, decision) = max EU with X known at the decision - max EU as the diagram stands
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,38 +17,51 @@ from yodo_cli.studies.decide.strategy import Strategy
 
 def values_of_information(strategy: Strategy) -> Iterator[tuple[int, int, float]]:
     """Give each node, decision and value. It is NaN where it would take too long to find."""
-    diagram, model = strategy.diagram, strategy.diagram.model
-    nodes, timeline, variables = model.network.nodes, model.timeline, len(model.total.tables.cards)
-    given = {finding.node for finding in diagram.query.evidence if finding.state is not None}
-    known: dict[Policies, float] = {diagram.policies: 0.0}
+    diagram = strategy.diagram
+    model = diagram.model
+    timeline = model.timeline
+    variables = len(model.total.tables.cards)
+    observed = {finding.node for finding in diagram.query.evidence if finding.state is not None}
+    # Learning different nodes often leads to the same policies, which are solved only once.
+    gains: dict[Policies, float] = {diagram.policies: 0.0}
     spent = 0.0
 
-    def value(node: int, place: int) -> float:
+    def value(node: int, stage: int) -> float:
+        """Value a node before the decision that has this position in time."""
         nonlocal spent
         if spent > search_seconds() or not strategy.solver.proven:
             return math.nan
         spent += costs.RELEVANCE_SECONDS_PER_VARIABLE * variables * len(timeline.decisions)
-        told = timeline.decisions[place : None if model.recall == "perfect" else place + 1]
-        informed = model.informed | {d: (*dict.fromkeys((*model.informed[d], node)),) for d in told}
+        informed = dict(model.informed)
+        stop = None if model.recall == "perfect" else stage + 1
+        for decision in timeline.decisions[stage:stop]:
+            if node not in informed[decision]:
+                informed[decision] = (*informed[decision], node)
         try:
-            other = Diagram(model, diagram.query, informed)
-            if other.policies not in known:
-                solver = Solver(other)
-                factors = len(solver.quick.evaluator.graph.factors)
+            better_informed = Diagram(model, diagram.query, informed)
+            if better_informed.policies not in gains:
+                solver = Solver(better_informed)
+                evaluator = solver.quick.evaluator
+                factors = len(evaluator.graph.factors)
                 spent += costs.PLAN_SECONDS + costs.PLAN_SECONDS_PER_FACTOR * factors
-                if solver.quick.evaluator.least_seconds(solver.passes) > search_seconds() - spent:
+                if evaluator.least_seconds(solver.passes) > search_seconds() - spent:
                     return math.nan
-                known[other.policies] = strategy.gain(solver)
-                spent += solver.quick.evaluator.spent
+                gains[better_informed.policies] = strategy.gain(solver)
+                spent += evaluator.spent
         except (QueryError, ResourceError):
             return math.nan
-        return known[other.policies]
+        return gains[better_informed.policies]
 
-    chances = [
-        at for at, node in enumerate(nodes) if node.kind != DECISION and node.table is not None
+    chance_nodes = [
+        position
+        for position, node in enumerate(model.network.nodes)
+        if node.kind != DECISION and node.table is not None
     ]
-    for place, decision in enumerate(timeline.decisions):
-        if decision not in given:
-            useless = given.union(model.informed[decision])
-            for node in (node for node in chances if timeline.after[node] < place):
-                yield node, decision, 0.0 if node in useless else value(node, place)
+    for stage, decision in enumerate(timeline.decisions):
+        if decision in observed:
+            continue
+        known = observed.union(model.informed[decision])
+        for node in chance_nodes:
+            # A node that depends on this decision, or on a later one, cannot be learned before it.
+            if timeline.after[node] < stage:
+                yield node, decision, 0.0 if node in known else value(node, stage)

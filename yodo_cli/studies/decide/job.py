@@ -28,6 +28,8 @@ from yodo_cli.studies.parameter_study import SWING_COLUMNS, UNPROVEN, region_gat
 
 _PASSES_PER_PARAMETER = 8
 
+_MOST_CASES_PER_CHUNK = 64
+
 NOT_OPTIMAL = Reason(
     "strategy",
     "The strategy is not proven to be the best{where}: under limited recall there are too many to "
@@ -59,7 +61,9 @@ class DecideJob(Job):
     def __init__(
         self, cases: Series, model: DiagramModel, reduction: Reduction, gates: Sequence[Gate]
     ):
-        self._model, self._reduction, self._gates = model, reduction, gates
+        self._model = model
+        self._reduction = reduction
+        self._gates = gates
         self._queries = len(cases.ids)
         self._first = _first_solver(model, cases)
         """The solver of the first valid case, which stands for all in predictions."""
@@ -69,11 +73,11 @@ class DecideJob(Job):
             costs.PLAN_SECONDS_PER_CASE
             + costs.MULTIPLY_ADD_SECONDS * self._first.quick.evaluator.plan.work * self._passes
         )
-        self.chunk_size = min(chunk_size(rows, seconds), 64)
+        self.chunk_size = min(chunk_size(rows, seconds), _MOST_CASES_PER_CHUNK)
 
     @property
     def _passes(self) -> int:
-        """Roughly how many one case takes."""
+        """Roughly how many passes one case takes."""
         return self._first.passes * (1 + _PASSES_PER_PARAMETER * len(self._reduction.selected))
 
     def fingerprint(self) -> Sequence[object]:
@@ -90,7 +94,8 @@ class DecideJob(Job):
         return ChunkResult.join(map(self._solve, chunk.split(1)))
 
     def _solve(self, case: Chunk) -> ChunkResult:
-        query, gates = case.cases.query_of(0), self._gates
+        query = case.cases.query_of(0)
+        gates = self._gates
         try:
             solver = self._first if self._reduction.single else Solver(Diagram(self._model, query))
             strategy = Strategy(solver)
@@ -110,21 +115,22 @@ class DecideJob(Job):
         )
         rows = {table: result.rows_of(table) for table in result.rows}
         for table in rows.keys() & {"parameters", ALL_PARAMETERS}:
-            rows[table] = grid.with_words(rows[table])
+            rows[table] = grid.with_flip_texts(rows[table])
         rows["strategy"] = strategy_rows(strategy)
         rows["information"] = CaseRows.of_one({"node": node, "decision": decision, "value": value})
 
-        of_regions, optimal = region_gates(gates), strategy.solver.proven
-        for reason, applies, blocked in (
+        needing_regions = region_gates(gates)
+        optimal = strategy.solver.proven
+        for reason, applies, blocked_gates in (
             (NOT_OPTIMAL, not optimal, {gate.text for gate in gates}),
-            (NO_REGION, optimal and grid.lacks("admissible_low"), of_regions),
+            (NO_REGION, optimal and grid.lacks("admissible_low"), needing_regions),
             (NO_INFORMATION, optimal and np.isnan(value).any(), gates_on(gates, "information")),
             (NO_COEFFICIENTS, grid.lacks("c0"), gates_on(gates, "parameters", OF_A_FORMULA)),
             (NO_SWING, grid.lacks("swing"), gates_on(gates, "parameters", SWING_COLUMNS)),
-            (UNPROVEN, not grid.proven, of_regions),
+            (UNPROVEN, not grid.proven, needing_regions),
         ):
             if applies:
-                result.omissions.add(reason, case.copies[0], case.queries[0], blocked)
+                result.omissions.add(reason, case.copies[0], case.queries[0], blocked_gates)
         return replace(result, rows=rows, notes={strategy.name: strategy.rules})
 
     def _no_answer(self, error: str | None) -> dict[str, Any]:

@@ -21,12 +21,13 @@ class StrategyMeasures:
     """A `MeasureGrid` of one case. An end of a region that a payoff never meets is infinite."""
 
     def __init__(self, strategy: Strategy, reduction: Reduction, queries: int, prove: bool) -> None:
-        """`queries` is the number of those in the batch, which share what is compiled."""
-        self.parameters, self._table = reduction.selected, strategy.diagram.model.parameters
+        """`queries` counts the queries of the batch, which share the compiled programs."""
+        self.parameters = reduction.selected
+        self._table = strategy.diagram.model.parameters
         self.measures, connected = slopes_of(strategy, self.parameters, reduction.spread)
         fill_swings(strategy, self.parameters, self.measures, reduction.spread)
         self._changes = {LEFT_OUT: 0}
-        """Numbers the words in `flips_to`."""
+        """The number of each text of `flips_to`."""
         self.proven = True
         """Whether the regions that were searched can hide no flip."""
         if strategy.solver.policies:
@@ -39,13 +40,14 @@ class StrategyMeasures:
             )
 
     def _search(
-        self, finder: StrategyRegionFinder, searched: Bools, sort: Measure, possible: bool
+        self, finder: StrategyRegionFinder, searched: Bools, sort: Measure, optimal: bool
     ) -> None:
         """Fill in the regions, beginning with the parameters that will be shown."""
         measures, selected = self.measures, self.parameters
         low, high = measures["admissible_low"], measures["admissible_high"]
-        low[searched], high[searched], measures["flips_to"][searched] = np.nan, np.nan, 0
-        if not possible:
+        low[searched] = high[searched] = np.nan
+        measures["flips_to"][searched] = self._changes[LEFT_OUT]
+        if not optimal:
             return
         searched = searched & ~self._table.mirrored[selected]
         sizes = np.abs(measures["swing" if sort == SWING else "derivative"][searched])
@@ -75,10 +77,10 @@ class StrategyMeasures:
         return np.where(np.isinf(values), np.nan, values) if column in OPEN else values
 
     def select(self, positions: Ints | None) -> Measures:
-        some = slice(None) if positions is None else positions[0]
-        return {name: self[name][some].T for name in self.measures}
+        selection = slice(None) if positions is None else positions[0]
+        return {name: self[name][selection].T for name in self.measures}
 
-    def with_words(self, rows: CaseRows) -> CaseRows:
-        """Put the words into the `flips_to` of some rows of `parameters`."""
-        words = take(texts(list(self._changes)), np.fmax(rows.columns["flips_to"], -1))
-        return CaseRows(rows.counts, rows.columns | {"flips_to": words})
+    def with_flip_texts(self, rows: CaseRows) -> CaseRows:
+        """Replace the numbers in `flips_to` by their texts, in some rows of `parameters`."""
+        flip_texts = take(texts(list(self._changes)), np.fmax(rows.columns["flips_to"], -1))
+        return CaseRows(rows.counts, rows.columns | {"flips_to": flip_texts})

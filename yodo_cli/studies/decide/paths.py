@@ -20,7 +20,8 @@ def values_with(model: DiagramModel, parameters: Ints, new: Floats) -> Floats:
 
     They are all probabilities, whose rows covary in proportion, or all payoffs.
     """
-    tables, count = model.total.tables, len(parameters)
+    tables = model.total.tables
+    count = len(parameters)
     if model.parameters.is_payoff[parameters].any():
         changed = model.payoffs.parameters.value[:, None].repeat(count, axis=1)
         changed[parameters - len(tables.parameters), np.arange(count)] = new
@@ -41,7 +42,9 @@ class ParameterPaths(ABC):
     """[entry, path]: those at the far ends. Paths of a degree above 1 need not have them."""
 
     def __init__(self, model: DiagramModel, parameters: Ints, rising: Bools) -> None:
-        self.model, self.parameters, self.rising = model, parameters, rising
+        self.model = model
+        self.parameters = parameters
+        self.rising = rising
         self.start: Floats = model.parameters.value[parameters]
         self.degree = int(model.parameters.degree[parameters].max(initial=1))
         self.near = model.total.tables.values[:, None]
@@ -59,7 +62,10 @@ class ParameterPaths(ABC):
 
     @abstractmethod
     def reached(self, t: Floats, remaining: Floats) -> tuple[Floats, Floats]:
-        """Give the parameter's value at a point of each path, and its distance from the start."""
+        """Give the parameter's value at a point of each path, and its distance from the start.
+
+        `remaining` is 1 - t, which is given separately to keep its precision near t = 1.
+        """
 
     def opens(self, path: int) -> bool:
         """Tell whether this path can make a situation possible that is not so at the start."""
@@ -138,7 +144,8 @@ class Segment(ParameterPaths):
 
     def __init__(self, model: DiagramModel, parameter: int, start: float, end: float) -> None:
         super().__init__(model, np.array([parameter]), np.array([end > start]))
-        self.start, self._end = np.array([start]), end
+        self.start = np.array([start])
+        self._end = end
         ends = values_with(model, self.parameters.repeat(2), np.array([start, end]))
         self.near, self.far = ends[:, :1], ends[:, 1:]
 

@@ -33,9 +33,11 @@ class StrategyRegions:
 
 class StrategyRegionFinder:
     def __init__(self, strategy: Strategy, queries: int, prove: bool) -> None:
-        """`queries` is the number of those in the batch, which share what is compiled."""
-        self._strategy, self._solver = strategy, strategy.solver
-        self._queries, self._prove = queries, prove
+        """`queries` counts the queries of the batch, which share the compiled programs."""
+        self._strategy = strategy
+        self._solver = strategy.solver
+        self._queries = queries
+        self._prove = prove
         self._model = strategy.diagram.model
         self._response = response_of(strategy.solver, strategy.best)
 
@@ -44,32 +46,39 @@ class StrategyRegionFinder:
 
         A two-state row is given by its first entry, and stands for both.
         """
-        evaluator, table = self._solver.quick.evaluator, self._model.parameters
+        evaluator = self._solver.quick.evaluator
+        table = self._model.parameters
         degrees = table.degree[parameters]
         passes = np.array([2 * self._response.passes(degree) for degree in degrees.tolist()])
         evaluator.expect(int(passes.sum()), self._queries)
         most_paths = self._solver.quick.most_columns // min(degrees.max(initial=1), EXACT_DEGREE)
-        deadline, done = evaluator.spent + search_seconds(), 0
+        deadline = evaluator.spent + search_seconds()
+        done = 0
         while done < len(parameters):
             size = max(min(most_paths, _MOST_PATHS) // 2, 1)
-            left = deadline - evaluator.spent
-            while size and evaluator.seconds(passes[done : done + size].sum()) > left:
+            seconds_left = deadline - evaluator.spent
+            while size and evaluator.seconds(passes[done : done + size].sum()) > seconds_left:
                 size //= 2
             if not size:
                 return
-            some = parameters[done : done + size]
-            kinds = 2 * table.degree[some] + table.is_payoff[some]
+            batch = parameters[done : done + size]
+            # Paths are searched together only if they have the same degree and kind of parameter.
+            kinds = 2 * table.degree[batch] + table.is_payoff[batch]
             for kind in np.unique(kinds):
-                yield from self._regions(paths_of(self._model, some[kinds == kind]))
+                yield from self._regions(paths_of(self._model, batch[kinds == kind]))
             done += size
 
     def _regions(self, paths: ParameterPaths) -> Iterator[StrategyRegions]:
+        """Search parameters whose path down and path up alternate in `paths`."""
         crossings = self._response.crossings(paths, self._prove)
-        ends, distances = (a.reshape(-1, 2) for a in self._response.reached(paths, crossings))
+        ends, distances = (
+            array.reshape(-1, 2) for array in self._response.reached(paths, crossings)
+        )
         ends[np.isnan(distances)] = np.nan
         nearer = 2 * np.arange(len(ends)) + np.nan_to_num(distances, nan=np.inf).argmin(axis=1)
         changes = [self._change(paths, crossings, path) for path in nearer]
-        parameters, distance = paths.parameters[::2], distances.ravel()[nearer]
+        parameters = paths.parameters[::2]
+        distance = distances.ravel()[nearer]
         proven = crossings.proven[::2] & crossings.proven[1::2]
         yield StrategyRegions(parameters, ends, distance, changes, proven)
 
@@ -80,17 +89,18 @@ class StrategyRegionFinder:
                 array.reshape(-1, 2)[first, ::-1].ravel()
                 for array in (crossings.t, crossings.remaining)
             )
-            seconds = parameters[first] + 1
-            reached = paths_of(self._model, seconds).reached(t, remaining)[0]
+            second = parameters[first] + 1
+            reached = paths_of(self._model, second).reached(t, remaining)[0]
             ends = np.where(np.isnan(t), np.nan, reached).reshape(-1, 2)
             changes = [changes[position] for position in first]
-            yield StrategyRegions(seconds, ends, distance[first], changes, proven[first])
+            yield StrategyRegions(second, ends, distance[first], changes, proven[first])
 
     def _change(self, paths: ParameterPaths, crossings: Crossings, path: int) -> str | None:
         """Name the first choice that changes at a path's crossing."""
         if np.isnan(crossings.t[path]):
             return None
-        solver, reach = self._solver, None
+        solver = self._solver
+        reach = None
         if paths.opens(path):
             values = paths.values(np.array([path]), crossings.beyond[[path]])
             policies = range(len(solver.policies))

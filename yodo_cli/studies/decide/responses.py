@@ -1,4 +1,11 @@
-"""The best responses to changed models, by which the crossings of a strategy are found."""
+"""The best responses to changed models, by which the crossings of a strategy are found.
+
+`analysis.crossings` asks for the best strategy under some models (`rivals`), and for its `leads`:
+
+    lead = P(evidence) · (EU(rival) - EU(best))
+
+which is linear in a parameter of degree 1, and is positive past a crossing.
+"""
 
 from functools import cached_property
 
@@ -19,7 +26,7 @@ from yodo_cli.studies.decide.paths import ParameterPaths, ProbabilityPaths, Segm
 from yodo_cli.studies.decide.solver import Solver
 
 _ROUNDS = 4
-"""That a straight search usually takes."""
+"""How many rounds a search along a linear path usually takes."""
 _LOW_DEGREE = 8
 """Up to this degree a proof is as quick as a scan, and a few passes fix the whole polynomial."""
 _NEAR_ZERO = 1e-6
@@ -31,13 +38,17 @@ class Response:
     """A model is a column of `Tables.values`, and the engine solves each one."""
 
     def __init__(self, solver: Solver, best: Ints) -> None:
-        self.solver, self.best = solver, best
+        self.solver = solver
+        self.best = best
 
     def models(self, values: Floats) -> Floats:
         return values
 
     def crossings(self, paths: ParameterPaths, prove: bool = False) -> Crossings:
-        """Find where each path first meets a better strategy. `prove` spares no passes for that."""
+        """Find where each path first meets a better strategy.
+
+        With `prove`, take as many passes as it needs to rule out an earlier crossing.
+        """
         if paths.degree == 1:
             return along_lines(self, self._near(paths), self.models(paths.far))
         return self._along_curves(paths, prove)
@@ -68,29 +79,36 @@ class Response:
     def _along_curves(self, paths: ParameterPaths, prove: bool) -> Crossings:
         """Scan, since the supports are not polynomials in anything that is cheap to solve."""
         return along_curves(
-            self, lambda some, t: self.models(paths.values(some, t)), len(paths), None
+            self,
+            lambda path_indices, t: self.models(paths.values(path_indices, t)),
+            len(paths),
+            None,
         )
 
     def rivals(self, models: Floats) -> Ints:
         return self.solver.solve(models, self.best)
 
     def leads(self, models: Floats, rivals: Ints) -> Floats:
-        passes, leads = self.solver.quick, np.zeros(rivals.shape[1])
-        other = np.flatnonzero((rivals != self.best).any(axis=0))
-        models = models if models.shape[1] == 1 else models[:, other]
-        theirs, evidence = passes.expected(models, rivals[:, other])
-        ours = passes.expected(models, self.best.repeat(min(models.shape[1], len(other)), 1))[0]
-        gains, losses = theirs - ours
-        lead = _beyond_rounding(gains - losses, (theirs + ours).sum(axis=0))
-        leads[other] = lead * passes.ratio(evidence)
+        evaluator = self.solver.quick
+        leads = np.zeros(rivals.shape[1])
+        differing = np.flatnonzero((rivals != self.best).any(axis=0))
+        models = models if models.shape[1] == 1 else models[:, differing]
+        rival, log10_evidence = evaluator.expected(models, rivals[:, differing])
+        best = evaluator.expected(
+            models, self.best.repeat(min(models.shape[1], len(differing)), 1)
+        )[0]
+        gains, losses = rival - best
+        lead = _beyond_rounding(gains - losses, (rival + best).sum(axis=0))
+        leads[differing] = lead * evaluator.ratio(log10_evidence)
         return leads
 
 
 class TreeResponse(Response):
-    """Where one chain holds all decisions, a model is the worth of its last decision's entries.
+    """For a diagram that is one chain of decisions, and so is a decision tree.
 
-    Those are the leaves of a decision tree. Mixing and solving them takes no more passes, and the
-    leaves on which two strategies agree drop out of their difference exactly.
+    A model is the weighted utility of each leaf, which is an entry of the last policy. To mix and
+    solve such models takes no more passes, and the leaves on which two strategies agree cancel
+    exactly in their difference.
     """
 
     def models(self, values: Floats) -> Floats:
@@ -110,8 +128,10 @@ class TreeResponse(Response):
         if paths.degree > (EXACT_DEGREE if prove else _LOW_DEGREE):
             return super()._along_curves(paths, prove)
 
-        def polynomials(some: Ints, t: Floats) -> Floats:
-            return self.models(paths.values(some, t)) * paths.polynomial_factor(some, t)
+        def polynomials(path_indices: Ints, t: Floats) -> Floats:
+            return self.models(paths.values(path_indices, t)) * paths.polynomial_factor(
+                path_indices, t
+            )
 
         interpolated = self._interpolates(paths.degree) and isinstance(paths, ProbabilityPaths)
         models_at = self._interpolation(paths) if interpolated else polynomials
@@ -130,37 +150,47 @@ class TreeResponse(Response):
                 ).T
         net, size = np.split(samples, 2, axis=2)
 
-        def models_at(some: Ints, t: Floats) -> Floats:
+        def models_at(path_indices: Ints, t: Floats) -> Floats:
             # The sizes take no negative weight, so that they bound the rounding of these sums too.
-            weights = zip(some, lagrange_weights(nodes, t), strict=True)
+            weights = zip(path_indices, lagrange_weights(nodes, t), strict=True)
             return np.array(
-                [np.append(w @ net[path], abs(w) @ size[path]) for path, w in weights]
+                [
+                    np.append(weight @ net[path], abs(weight) @ size[path])
+                    for path, weight in weights
+                ]
             ).T
 
         return models_at
 
     def rivals(self, models: Floats) -> Ints:
-        solver, cases = self.solver, models.shape[1]
+        solver = self.solver
+        cases = models.shape[1]
         solver.quick.evaluator.spent += 3 * costs.NUMPY_NUMBER_SECONDS * models.size
         strategy = solver.undecided(cases)
         solver.choose(models.reshape(2, -1, cases), solver.chains[0], strategy, self.best)
         return strategy
 
     def leads(self, models: Floats, rivals: Ints) -> Floats:
-        theirs, count = self._leaves(rivals), rivals.shape[1]
-        leaf, case = np.divmod(np.flatnonzero(theirs != self._ours), count)
-        column = case * (models.shape[1] > 1)
-        net, size = models[leaf, column], models[len(theirs) + leaf, column]
-        terms = np.where(theirs[leaf, case], net, -net), size
-        return _beyond_rounding(*(np.bincount(case, x, count).astype(np.float64) for x in terms))
+        count = rivals.shape[1]
+        rival_leaves = self._leaves(rivals)
+        leaf, case = np.divmod(np.flatnonzero(rival_leaves != self._best_leaves), count)
+        column = case if models.shape[1] > 1 else 0
+        # A model has every leaf's net utility, and then every leaf's size.
+        net = models[leaf, column]
+        size = models[len(rival_leaves) + leaf, column]
+        signed = np.where(rival_leaves[leaf, case], net, -net)
+        lead = np.bincount(case, signed, count).astype(np.float64)
+        return _beyond_rounding(lead, np.bincount(case, size, count).astype(np.float64))
 
     @cached_property
-    def _ours(self) -> Bools:
+    def _best_leaves(self) -> Bools:
         return self._leaves(self.best)
 
     def _leaves(self, strategy: Ints) -> Bools:
         solver = self.solver
-        return followed(solver.policies, [solver.part(strategy, at) for at in solver.chains[0]])
+        return followed(
+            solver.policies, [solver.choices(strategy, policy) for policy in solver.chains[0]]
+        )
 
 
 def response_of(solver: Solver, best: Ints) -> Response:
@@ -169,4 +199,5 @@ def response_of(solver: Solver, best: Ints) -> Response:
 
 
 def _beyond_rounding(lead: Floats, size: Floats) -> Floats:
+    """Set a lead to 0 where it is within the rounding error of terms of this total size."""
     return np.where(np.abs(lead) > NOISE * size, lead, 0.0)

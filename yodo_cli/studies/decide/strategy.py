@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -33,9 +32,10 @@ class Choices:
 
     policy: Policy
     span: slice
-    """Its place in a strategy."""
+    """Its situations within a whole strategy."""
     chosen: Ints
     reach: Floats
+    """The probability of each situation under the best strategy."""
     values: Floats
     """[situation, option]: the expected utility. NaN where no strategy meets the situation."""
     tied: Bools
@@ -43,59 +43,73 @@ class Choices:
 
 
 class Strategy:
-    """Making one solves the diagram. If the findings are not `possible`, nothing else is set."""
+    """A solved diagram. If the evidence is not `possible`, no other result is set."""
 
     def __init__(self, solver: Solver) -> None:
-        self.solver, self.diagram = solver, solver.diagram
-        self._nodes, self._scale = (
-            self.diagram.model.network.nodes,
-            self.diagram.model.payoffs.scale,
-        )
+        self.solver = solver
+        self.diagram = solver.diagram
+        self._nodes = self.diagram.model.network.nodes
+        self._scale = self.diagram.model.payoffs.scale
         evidence = solver.quick.expected(solver.values, solver.undecided())[1]
         self.possible = bool(evidence[0] > -np.inf)
         if not self.possible:
             return
         self.evidence = solver.quick.reference = solver.full.reference = float(evidence[0])
-        """log10 P(findings) as the engine has it."""
+        """log10 P(evidence) as the engine has it, with each likelihood scaled to a maximum of 1."""
         scaled = self.evidence + log10_scale(self.diagram.query)
         self.log10_evidence = scaled if self.diagram.query.evidence else 0.0
         self.best = solver.solve(solver.values)
         self.parts = solver.quick.expected(solver.values, self.best)[0][:, 0]
-        """The expected gains and losses, as shares of the payoffs' scale."""
+        """The expected gains and losses, as fractions of the payoffs' scale."""
         self.value = float(difference(*self.parts[:, None])[0] * self._scale)
         self.decisions = self._decisions()
         """In the order of time."""
 
     def _decisions(self) -> list[Choices]:
-        found = self._valued()
-        if any(np.isnan(each.values).any() for each in found) and self._prepared(found):
-            found = self._valued()
+        decisions = self._evaluate_policies()
+        some_impossible = any(np.isnan(choices.values).any() for choices in decisions)
+        if some_impossible and self._choose_in_impossible_situations(decisions):
+            decisions = self._evaluate_policies()
+        # No utility depends on an idle decision, so all its options tie.
         for decision in self.diagram.policies.idle:
             policy = Policy(decision, (), 1, len(self._nodes[decision].states))
             values = np.full((1, policy.options), self.value)
-            first, always = np.zeros(1, np.int64), np.ones(1)
-            found.append(Choices(policy, slice(0), first, always, values, np.isfinite(values)))
-        return sorted(found, key=lambda c: self.diagram.model.timeline.rank[c.policy.decision])
+            decisions.append(
+                Choices(
+                    policy,
+                    span=slice(0),
+                    chosen=np.zeros(1, np.int64),
+                    reach=np.ones(1),
+                    values=values,
+                    tied=np.isfinite(values),
+                )
+            )
+        rank = self.diagram.model.timeline.rank
+        return sorted(decisions, key=lambda choices: rank[choices.policy.decision])
 
-    def _valued(self) -> list[Choices]:
-        solver, sizes = self.solver, [policy.size for policy in self.solver.policies]
+    def _evaluate_policies(self) -> list[Choices]:
+        solver = self.solver
+        sizes = [policy.size for policy in solver.policies]
         if not sizes:
             return []
         weighted_utility = solver.full.weighted_utility(
             solver.values, self.best, range(len(sizes)), _PARTS
         )[..., 0]
         pieces = np.split(weighted_utility, np.cumsum(sizes)[:-1], axis=1)
-        return [self._choices(at, own) for at, own in enumerate(pieces)]
+        return [self._choices(number, piece) for number, piece in enumerate(pieces)]
 
-    def _choices(self, at: int, weighted_utility: Floats) -> Choices:
-        solver, policy = self.solver, self.solver.policies[at]
+    def _choices(self, number: int, weighted_utility: Floats) -> Choices:
+        solver = self.solver
+        policy = solver.policies[number]
         weighted_utility = weighted_utility.reshape(3, policy.situations, policy.options)
         reach = weighted_utility[NOTHING, :, 0] / weighted_utility[NOTHING, :, 0].sum()
         if not reach.all() and solver.trials == 1:
             # Value the options in situations that only other earlier choices lead to.
-            loose = self.best.copy()
-            loose[self.diagram.spans[at + 1] :] = ANY
-            other = solver.full.weighted_utility(solver.values, loose, range(at, at + 1), _PARTS)
+            relaxed = self.best.copy()
+            relaxed[self.diagram.policy_offsets[number + 1] :] = ANY
+            other = solver.full.weighted_utility(
+                solver.values, relaxed, range(number, number + 1), _PARTS
+            )
             weighted_utility = np.where(
                 reach[:, None] > 0, weighted_utility, other.reshape(weighted_utility.shape)
             )
@@ -103,24 +117,26 @@ class Strategy:
         with np.errstate(invalid="ignore", divide="ignore"):
             values = difference(gains, losses) / nothing * self._scale
         tied = best_options((gains - losses)[..., None], (gains + losses)[..., None])[..., 0]
-        span = slice(*self.diagram.spans[at : at + 2])
+        span = slice(*self.diagram.policy_offsets[number : number + 2])
         return Choices(policy, span, self.best[span, 0], reach, values, tied)
 
-    def _prepared(self, found: list[Choices]) -> bool:
-        """Where a situation cannot occur, choose as if each 0 in the tables were merely small.
+    def _choose_in_impossible_situations(self, decisions: list[Choices]) -> bool:
+        """Where a situation cannot occur, choose as if each 0 in the CPTs were merely small.
 
-        The value is the same. But an edit to such a 0 then meets a sensible choice. Tell
-        whether any choice has changed.
+        The expected utility stays the same, but the choice is then sensible when such a 0 is
+        edited. This writes into `best`, and tells whether any choice has changed.
         """
-        solver, tables = self.solver, self.diagram.model.total.tables
-        entry, row = tables.parameters.entry, tables.parameters.row_id
+        tables = self.diagram.model.total.tables
+        entry = tables.parameters.entry
+        row = tables.parameters.row_id
         if tables.values[entry].all():
             return False
         softened = tables.values[entry].clip(_ALMOST_NEVER)
         values = tables.with_parameters(softened / np.bincount(row, softened)[row])[:, None]
-        before, other = self.best.copy(), solver.solve(values, self.best)
-        for each in found:
-            np.putmask(each.chosen, np.isnan(each.values[:, 0]), other[each.span, 0])
+        before = self.best.copy()
+        other = self.solver.solve(values, self.best)
+        for choices in decisions:
+            np.putmask(choices.chosen, np.isnan(choices.values[:, 0]), other[choices.span, 0])
         return not np.array_equal(before, self.best)
 
     def choice_text(self, policy: Policy, situation: int, option: int) -> str:
@@ -137,42 +153,59 @@ class Strategy:
 
         `rival` and `reach` have the axis [situation]. By default that is the reach under this one.
         """
-        for each in self.decisions:
-            if each.span.stop:
-                met = each.reach if reach is None else reach[each.span]
-                met = met * (rival[each.span] != each.chosen)
-                if met.any():
-                    at = int(met.argmax())
-                    return self.choice_text(each.policy, at, rival[each.span][at])
+        for choices in self.decisions:
+            if choices.span.stop:
+                differing = choices.reach if reach is None else reach[choices.span]
+                differing = differing * (rival[choices.span] != choices.chosen)
+                if differing.any():
+                    situation = int(differing.argmax())
+                    return self.choice_text(
+                        choices.policy, situation, rival[choices.span][situation]
+                    )
         return None
 
     @cached_property
     def tie(self) -> str | None:
         """Say which other strategies are as good, if any are."""
-        idle, solver = self.diagram.policies.idle, self.solver
-        sentences, others = [], list[tuple[Policy, int, int]]()
-        for each in self.decisions:
-            rivals = each.tied & (each.reach > 0)[:, None]
-            rivals[np.arange(len(rivals)), each.chosen] = False
-            if each.policy.decision not in idle:
-                others += [(each.policy, at, option) for at, option in np.argwhere(rivals).tolist()]
-        texts = [self.choice_text(*other) for other in others[:1]]
-        if not texts and solver.trials > 1 and solver.proven:
-            texts = list(islice(filter(None, map(self.first_change, self._distant())), 1))
-        if texts:
-            more = f", and so with {counted(len(others) - 1, 'other change')}" * (len(others) > 1)
-            sentences.append(f"Strategies tie: one with {texts[0]} is as good{more}.")
-        if names := [self._nodes[at].name for at in idle if len(self._nodes[at].states) > 1]:
+        idle = self.diagram.policies.idle
+        changes: list[tuple[Policy, int, int]] = []
+        for choices in self.decisions:
+            if choices.policy.decision in idle:
+                continue
+            rivals = choices.tied & (choices.reach > 0)[:, None]
+            rivals[np.arange(len(rivals)), choices.chosen] = False
+            for situation, option in np.argwhere(rivals).tolist():
+                changes.append((choices.policy, situation, option))
+
+        example = None
+        if changes:
+            example = self.choice_text(*changes[0])
+        elif self.solver.trials > 1 and self.solver.proven:
+            differences = map(self.first_change, self._other_best_strategies())
+            example = next(filter(None, differences), None)
+
+        sentences = []
+        if example:
+            more = (
+                f", and so with {counted(len(changes) - 1, 'other change')}"
+                if len(changes) > 1
+                else ""
+            )
+            sentences.append(f"Strategies tie: one with {example} is as good{more}.")
+        names = [self._nodes[node].name for node in idle if len(self._nodes[node].states) > 1]
+        if names:
             sentences.append(f"No utility depends on {listing(names)}, so those options tie.")
         return " ".join(sentences) or None
 
-    def _distant(self) -> Iterator[Ints]:
-        """Solve again with a wish for other choices, since a tie may take several changes."""
+    def _other_best_strategies(self) -> Iterator[Ints]:
+        """Solve again with other tie-breaks, since an equal strategy may differ in many choices."""
         for shift in range(1, max(policy.options for policy in self.solver.policies)):
             tie_break = self.solver.undecided()
-            for each in self.decisions:
-                other = np.where(each.reach > 0, (each.chosen + shift) % each.policy.options, ANY)
-                tie_break[each.span, 0] = other
+            for choices in self.decisions:
+                other = np.where(
+                    choices.reach > 0, (choices.chosen + shift) % choices.policy.options, ANY
+                )
+                tie_break[choices.span, 0] = other
             yield self.solver.solve(self.solver.values, tie_break)[:, 0]
 
     @cached_property
@@ -181,37 +214,45 @@ class Strategy:
 
         Where a policy has too many, a last one with no option stands for the rest.
         """
-        lines: list[tuple[str, str, str | None, float]] = []
-        for each in self.decisions:
-            nodes = [self._nodes[node] for node in each.policy.known]
-            decision = self._nodes[each.policy.decision]
-            rules, rest = rules_of([len(node.states) for node in nodes], each.chosen, each.reach)
+        rows: list[dict[str, Any]] = []
+        for choices in self.decisions:
+            nodes = [self._nodes[node] for node in choices.policy.known]
+            decision = self._nodes[choices.policy.decision]
+            rules, rest = rules_of(
+                [len(node.states) for node in nodes], choices.chosen, choices.reach
+            )
             for rule in rules:
                 when = ", ".join(
                     f"{nodes[axis].name}={' or '.join(nodes[axis].states[s] for s in states)}"
                     for axis, states in rule.conditions
                 )
-                lines.append((decision.name, when, decision.states[rule.option], rule.reach))
-            lines += [(decision.name, "", None, rest)] * bool(rest)
-        return [dict(zip(("decision", "when", "option", "reach"), x, strict=True)) for x in lines]
+                option = decision.states[rule.option]
+                rows.append(
+                    {"decision": decision.name, "when": when, "option": option, "reach": rule.reach}
+                )
+            if rest:
+                rows.append({"decision": decision.name, "when": "", "option": None, "reach": rest})
+        return rows
 
     @cached_property
     def name(self) -> str:
         """Write it in one line, which differs between any two strategies that act differently."""
-        whole = all(rule["option"] is not None for rule in self.rules)
-        rules = sorted(self.rules, key=lambda rule: rule["when"])
-        order = {self._nodes[c.policy.decision].name: at for at, c in enumerate(self.decisions)}
-        texts = [
-            f"{rule['decision']}={rule['option']}" + f" if {rule['when']}" * bool(rule["when"])
-            for rule in sorted(rules, key=lambda rule: order[rule["decision"]])
-            if rule["option"] is not None
-        ]
-        if whole and len(text := "; ".join(texts)) <= _LONGEST_NAME:
+        names = [self._nodes[choices.policy.decision].name for choices in self.decisions]
+        rules = [rule for rule in self.rules if rule["option"] is not None]
+        texts = []
+        for rule in sorted(rules, key=lambda rule: (names.index(rule["decision"]), rule["when"])):
+            choice = f"{rule['decision']}={rule['option']}"
+            texts.append(f"{choice} if {rule['when']}" if rule["when"] else choice)
+        text = "; ".join(texts)
+        if len(rules) == len(self.rules) and len(text) <= _LONGEST_NAME:
             return text or "no decision is open"
+
+        # Show the first rules, and let a hash of all reachable choices tell strategies apart.
         digest = hashlib.sha256()
-        for each in self.decisions:
-            digest.update(np.where(each.reach > 0, each.chosen, ANY).astype("<i8").tobytes())
-        shown = max(sum(size <= 100 for size in np.cumsum([len(x) + 2 for x in texts])), 1)
+        for choices in self.decisions:
+            digest.update(np.where(choices.reach > 0, choices.chosen, ANY).astype("<i8").tobytes())
+        lengths = np.cumsum([len(text) + len("; ") for text in texts])
+        shown = max(int(np.count_nonzero(lengths <= _LONGEST_NAME // 2)), 1)
         return "; ".join([*texts[:shown], f"... (strategy {digest.hexdigest()[:8]})"])
 
     def gain(self, other: Solver) -> float:
@@ -220,7 +261,8 @@ class Strategy:
             return math.nan
         other.quick.reference = self.evidence
         gains, losses = other.quick.expected(other.values, other.solve(other.values))[0]
-        added = difference(gains + self.parts[1], losses + self.parts[0])
+        nominal_gains, nominal_losses = self.parts
+        added = difference(gains + nominal_losses, losses + nominal_gains)
         return max(float(added[0]), 0.0) * self._scale
 
 

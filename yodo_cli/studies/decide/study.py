@@ -36,7 +36,9 @@ from yodo_cli.studies.verify.claims import Check
 
 
 class Decide(ParameterStudy):
-    target, reasons, activity = STRATEGY, REASONS, "Solving"
+    target = STRATEGY
+    reasons = REASONS
+    activity = "Solving"
 
     def __init__(self, batch: Batch, options: Options) -> None:
         self.model = DiagramModel(
@@ -55,7 +57,9 @@ class Decide(ParameterStudy):
             names[table.nodes[0]] = table.name
             for follower in table.nodes[1:]:
                 del names[follower]
-        return super().owners() | {len(network.nodes) + at: name for at, name in names.items()}
+        return super().owners() | {
+            len(network.nodes) + position: name for position, name in names.items()
+        }
 
     def job(self, cases: Chunk) -> Job:
         return DecideJob(cases.cases, self.model, self.reduction, self.gates)
@@ -77,7 +81,8 @@ class Decide(ParameterStudy):
         return super().settings() | {"recall": self.model.recall}
 
     def manifest(self) -> Manifest:
-        fields, scale = super().manifest(), self.model.payoffs.scale
+        fields = super().manifest()
+        scale = self.model.payoffs.scale
         return fields | {
             "targets": [target | {"range": (-scale, scale)} for target in fields["targets"]],
             "shared": fields["shared"] + shared_payoffs(self.batch.network),
@@ -96,16 +101,22 @@ def _select(network: Network, selection: Selection) -> Ints:
 
     def split(names: tuple[str, ...]) -> tuple[tuple[str, ...], Ints]:
         """Give the names of nodes, and the payoff parameters that the others name."""
-        found = {name: utilities_named(network, name) for name in names}
-        named = [np.empty(0, np.int64), *(owners[at] for own in found.values() for at in own)]
-        return tuple(name for name in names if not found[name]), np.concatenate(named)
+        node_names = []
+        parameters = [np.empty(0, np.int64)]
+        for name in names:
+            utilities = utilities_named(network, name)
+            parameters += [owners[utility] for utility in utilities]
+            if not utilities:
+                node_names.append(name)
+        return tuple(node_names), np.concatenate(parameters)
 
-    (only, wanted), (skip, unwanted) = split(selection.only), split(selection.skip)
-    own = np.setdiff1d(wanted if selection.only else np.arange(len(payoffs)), unwanted)
+    only, wanted = split(selection.only)
+    skip, unwanted = split(selection.skip)
+    chosen_payoffs = np.setdiff1d(wanted if selection.only else np.arange(len(payoffs)), unwanted)
     nodes = replace(selection, only=only, skip=skip)
-    probabilities = select(network, nodes, may_be_empty=len(own) > 0)
-    if selection.only and not only and len(own):
+    probabilities = select(network, nodes, may_be_empty=len(chosen_payoffs) > 0)
+    if selection.only and not only and len(chosen_payoffs):
         probabilities = probabilities[:0]
     elif selection.only and not only:
         raise QueryError(f"{option('only')} and {option('skip')} leave no parameter. Loosen them.")
-    return np.append(probabilities, own + len(tables_of(network).parameters))
+    return np.append(probabilities, chosen_payoffs + len(tables_of(network).parameters))

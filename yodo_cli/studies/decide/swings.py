@@ -17,13 +17,14 @@ from yodo_cli.studies.decide.solver import search_seconds
 from yodo_cli.studies.decide.strategy import Strategy
 
 _NET_UTILITY = Ratio((0, 1, -1), (1, 0, 0))
-"""Of P(e), and the expected gains and losses times P(e)."""
+"""(G - L) / P(e), from the three parts P(e), G and L. See `slopes`."""
 _EVALUATIONS = 12
 
 
 def fill_swings(strategy: Strategy, selected: Ints, measures: Measures, spread: float) -> None:
     """Search the parameters that lack a swing, steepest first, while the time budget allows."""
-    evaluator, model = strategy.solver.quick.evaluator, strategy.diagram.model
+    evaluator = strategy.solver.quick.evaluator
+    model = strategy.diagram.model
     lacking = np.flatnonzero(np.isnan(measures["swing"]))
     evaluator.expect(_EVALUATIONS * len(lacking))
     deadline = evaluator.spent + search_seconds()
@@ -41,7 +42,8 @@ def fill_swings(strategy: Strategy, selected: Ints, measures: Measures, spread: 
 def _search(strategy: Strategy, parameter: int, spread: float) -> Curve:
     """Search one parameter. For a payoff, [0, 1] is mapped onto value·(1 ± spread)."""
     model = strategy.diagram.model
-    value, is_payoff = model.parameters.value[parameter], model.parameters.is_payoff[parameter]
+    value = model.parameters.value[parameter]
+    is_payoff = model.parameters.is_payoff[parameter]
 
     def evaluate(_: Ints, points: Floats) -> Reply:
         new = value * (1 + spread * (2 * points - 1)) if is_payoff else points

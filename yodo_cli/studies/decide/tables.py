@@ -35,17 +35,18 @@ def strategy_columns(network: Network, rows: Columns) -> dict[str, pa.Array]:
     """Turn some `strategy_rows` into the table's columns."""
     nodes = network.nodes
     scope, scopes = to_codes(rows["known"])
-    words, positions = list[str](), np.empty(len(scope), np.int64)
+    descriptions: list[str] = []
+    positions = np.empty(len(scope), np.int64)
     for number, known in enumerate(scopes):
         marked = scope == number
-        situations, which = np.unique(rows["situation"][marked], return_inverse=True)
-        positions[marked] = len(words) + which
-        words += situation_texts([nodes[int(node)] for node in known.split()], situations)
+        situations, inverse = np.unique(rows["situation"][marked], return_inverse=True)
+        positions[marked] = len(descriptions) + inverse
+        descriptions += situation_texts([nodes[int(node)] for node in known.split()], situations)
     first_state = starts([len(node.states) for node in nodes])[rows["decision"]]
     states = texts([state for node in nodes for state in node.states])
     return {
         "decision": take(texts([node.name for node in nodes]), rows["decision"]),
-        "known": take(texts(words), positions),
+        "known": take(texts(descriptions), positions),
         "option": take(states, first_state + rows["option"]),
         **{name: as_arrow(rows[name]) for name in ("reach", "expected_utility", "best")},
     }
