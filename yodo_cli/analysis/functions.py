@@ -59,9 +59,11 @@ class SensitivityFunction:
     def pieces(self) -> list[Coefficients]:
         """Find the coefficients on each piece where the rows are linear."""
         pieces, shares = [], np.tensordot(self.target.fractions, self.joints, 1)
-        for bends in product(*(pairwise(row.bends) for row in self.rows)):
-            spans = [row.knots[list(ends)] for row, ends in zip(self.rows, bends, strict=True)]
-            high, low = (share[np.ix_(*bends)] for share in shares)
+        for breakpoints in product(*(pairwise(row.breakpoints) for row in self.rows)):
+            spans = [
+                row.knots[list(ends)] for row, ends in zip(self.rows, breakpoints, strict=True)
+            ]
+            high, low = (share[np.ix_(*breakpoints)] for share in shares)
             pieces.append(
                 (_one_way if len(spans) == 1 else _two_way)(self.target, high, low, spans)
             )
@@ -76,7 +78,7 @@ class SensitivityFunction:
         """The conclusion over the whole range of one parameter."""
         [row] = self.rows
         begins: list[tuple[float, int]] = []
-        for first, last in pairwise(row.bends):
+        for first, last in pairwise(row.breakpoints):
             low, high = row.knots[first], row.knots[last]
             for share, leader in self._leaders(first, last):
                 if not begins or begins[-1][1] != leader:

@@ -11,29 +11,30 @@ from yodo_cli.inputs.batch import open_network
 from yodo_cli.model.network import Network
 from yodo_cli.options import Silent
 from yodo_cli.specs import Given
-from yodo_cli.studies.tune.study import Changes, Layer, find_changes
+from yodo_cli.studies.tune.study import Changes, EvidenceLayer, find_changes
 
 
 class Tuning:
     """What it takes to meet the goals. `goals` and `changes` are Arrow tables."""
 
-    def __init__(self, found: Changes, notices: Iterable[str]) -> None:
-        self._found, self.goals = found, found.goals
-        self.status = found.status
+    def __init__(self, changes: Changes, notices: Iterable[str]) -> None:
+        self._changes = changes
+        self.goals = changes.result.goals
+        self.status = changes.result.status
         """`found`, `unreachable`, or `met` if the network needs no change."""
-        self.changes = found.table
-        """The lines of one suggestion share a `rank`."""
+        self.changes = changes.result.changes
+        """The rows of one suggestion have the same `rank`."""
         self.notices = tuple(notices)
 
     @public
     def network(self, pick: int = 1) -> Network:
         """Give the network with the suggestion of this rank, or as it is if the goals are met."""
-        return self._found.changed(pick)
+        return self._changes.changed(pick)
 
     @public
     def save_network(self, path: str | os.PathLike[str], pick: int = 1) -> tuple[str, ...]:
         """Write `network(pick)` as BIF, XDSL, NET or DNE. Give notices on what that cannot hold."""
-        return formats.save_network(self.network(pick), self._found.network, path)
+        return formats.save_network(self.network(pick), self._changes.network, path)
 
     def __repr__(self) -> str:
         return f"<Tuning: {self.status}; {', '.join(self.goals['goal'].to_pylist())}>"
@@ -64,33 +65,38 @@ def tune(
 ) -> Tuning:
     """Find the smallest changes to the network after which every goal in `want` holds.
 
-    `network`, `given`, `do` and `values` are as in `analyze`, and hold for all goals. A pair of a
-    goal and findings gives it some of its own. The other arguments are the options of `yodo tune`.
-    A goal that cannot be met is a status, not an error.
+    `network`, `given`, `do` and `values` are as in `analyze`, and hold for all goals. A goal that
+    is paired with evidence holds under that evidence too. The other arguments are the options of
+    `yodo tune`. A goal that cannot be met is a status, not an error.
 
     >>> tuning = tune("sample_networks/flood_risk.bif", "RISK=high <= 0.4", {"FLOOD": "high"})
     >>> best = tuning.changes.to_pylist()[0]
     >>> tuning.status, best["node"], best["value"], round(best["new_value"], 4)
     ('found', 'RISK', 0.5, 0.3955)
     """
-    wanted: list[tuple[str, list[Layer]]] = []
+    wanted: list[tuple[str, list[EvidenceLayer]]] = []
     single = isinstance(want, str | Mapping) or not isinstance(want, Iterable)
     goals: Iterable[Any] = [want] if single else want
-    for each in goals:
-        match each:
+    for goal in goals:
+        match goal:
             case str():
-                wanted.append((each, [(given, do)]))
-            case (str(text), own) if not isinstance(own, str):
-                wanted.append((text, [(given, do), (own, None)]))
+                wanted.append((goal, [(given, do)]))
+            case (str(text), evidence) if not isinstance(evidence, str):
+                wanted.append((text, [(given, do), (evidence, None)]))
             case _:
                 raise QueryError(
                     'A goal is text such as "RISK=high <= 0.2", or a pair of such a text and its '
-                    f"findings, not {each!r}."
+                    f"findings, not {goal!r}."
                 )
-    how = {"only": only, "skip": skip, "skip_certain": skip_certain, "values": values}
-    options, monitor = (
-        options_of(reading, **how, device=device, memory_limit=memory_limit),
-        Silent(),
+    options = options_of(
+        reading,
+        values=values,
+        only=only,
+        skip=skip,
+        skip_certain=skip_certain,
+        device=device,
+        memory_limit=memory_limit,
     )
+    monitor = Silent()
     model = open_network(network, options, monitor.notice)
     return Tuning(find_changes(model, wanted, scope, options, monitor), monitor.notices)

@@ -67,10 +67,11 @@ def command(
     """
     from yodo_cli import formats
     from yodo_cli.inputs.batch import open_network
+    from yodo_cli.report.changes import MOST_SHOWN
     from yodo_cli.report.registry import CHANGES
     from yodo_cli.specs import Spec
     from yodo_cli.studies.driver import reserve_part
-    from yodo_cli.studies.tune.study import MOST_SHOWN, check_save, find_changes
+    from yodo_cli.studies.tune.study import check_save, find_changes
     from yodo_cli.views import tune as view
 
     if bound is not None:
@@ -89,25 +90,30 @@ def command(
             "The spec's cases and sweep are for its queries, and tune leaves them out. A goal "
             "holds only under its own findings."
         )
-    shared, typed = (spec.shared.given, spec.shared.do), (options.given, options.do)
-    wanted = [(goal.want, [shared, (goal.given, goal.do), typed]) for goal in spec.goals]
-    wanted += [(text, [shared, typed]) for text in want or ()]
+    from_spec = (spec.shared.given, spec.shared.do)
+    from_flags = (options.given, options.do)
+    wanted = [(goal.want, [from_spec, (goal.given, goal.do), from_flags]) for goal in spec.goals]
+    wanted += [(text, [from_spec, from_flags]) for text in want or ()]
     if save:
         check_save(network, save, options)
     with reserve_part(options.out, CHANGES, [CHANGES], options.format) as part:
         shown = not (output.json or output.quiet)
-        found = find_changes(network, wanted, scope, options, output, pick, shown)
-        part.write(CHANGES, [found.table])
-        if found.status != "unreachable":
-            changed = found.changed(pick)
-            for notice in formats.save_network(changed, network, save) if save else ():
-                output.notice(notice)
-        part.publish(found.manifest(options) | {"notices": output.notices})
-    if output.json and (caveat := view.caveat(found)):
+        changes = find_changes(network, wanted, scope, options, output, pick, shown)
+        result = changes.result
+        part.write(CHANGES, [result.changes])
+        if result.status != "unreachable":
+            # This refuses a rank that does not exist, also when nothing is saved.
+            changed = changes.changed(pick)
+            if save:
+                for notice in formats.save_network(changed, network, save):
+                    output.notice(notice)
+        part.publish(changes.manifest(options, output.notices))
+    if output.json and (caveat := view.caveat(result)):
         output.notice(caveat)
-    lines = view.ChangesView(found, min(options.top, MOST_SHOWN), pick)
-    output.result(lambda: found.table, view.changes_blocks(lines, part.path(CHANGES), save))
-    if found.status == "unreachable":
+    changes_view = view.ChangesView(result, min(options.top, MOST_SHOWN), pick)
+    blocks = view.changes_blocks(changes_view, part.path(CHANGES), save)
+    output.result(lambda: result.changes, blocks)
+    if result.status == "unreachable":
         unsaved = f" Nothing was saved to {save}." if save else ""
-        complain(view.cannot_be_met(found, bool(only or skip or skip_certain)) + unsaved)
+        complain(view.cannot_be_met(result, locked=bool(only or skip or skip_certain)) + unsaved)
         raise Exit(1)

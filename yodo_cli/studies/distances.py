@@ -1,7 +1,12 @@
 """The Chan-Darwiche distance and the KL divergence between a network and changed copies of it.
 
-Both are about the joint distribution of the network's own nodes, before any finding. They need
-the probability of each row's parent configuration, which is the gradient of the total mass.
+Both compare the joint distributions P and P′ of the network's nodes, without any evidence:
+
+    CD(P, P′) = ln max P′(x)/P(x) - ln min P′(x)/P(x)
+    KL(P ‖ P′) = Σ over the rows u of all CPTs: P(u) · KL(θ(· | u) ‖ θ′(· | u))
+
+P(u), the probability of a row's parent configuration, is the derivative of Σ P(x) with respect to
+any entry of that row. So one gradient gives it for all rows.
 """
 
 import math
@@ -26,7 +31,7 @@ from yodo_cli.engine.inference import Resources
 from yodo_cli.engine.planner import make_plan
 from yodo_cli.engine.reduction import cpt_factors
 from yodo_cli.errors import ResourceError
-from yodo_cli.model.arrays import Floats, Ints
+from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import CPT, NOISY_MAX, Network, Node
 from yodo_cli.model.relevance import ancestors
@@ -35,88 +40,88 @@ from yodo_cli.spelling import option
 from yodo_cli.text import listing
 
 LARGEST_TABLE = 2**16
-"""Entries in the full table of a noisy-MAX node, up to which its distances are exact."""
+"""Entries in the full CPT of a noisy-MAX node, up to which its distances are exact."""
 
 
 class JointDistances:
-    """Measures changes to the tables of `nodes`. Only the `findings` on decisions count."""
+    """Measures changes to the CPTs of `nodes`. Of the `evidence`, only that on decisions counts."""
 
     def __init__(
         self,
         network: Network,
         nodes: Iterable[int],
-        findings: Sequence[Finding],
+        evidence: Sequence[Finding],
         resources: Resources,
         query_seconds: float,
     ) -> None:
-        self._owners, changed = tables_of(network), set(nodes)
-        self._nodes = sorted(
-            changed.union(*(t.nodes for t in network.shared if t.nodes[0] in changed))
-        )
-        # In here, each copy of a shared parameter counts as a parameter of its own.
-        if self._owners.origin is not None:
+        self._shared_tables = tables_of(network)
+        changed = set(nodes)
+        sharers = (table.nodes for table in network.shared if table.nodes[0] in changed)
+        self._nodes = sorted(changed.union(*sharers))
+        # From here on, each copy of a shared parameter counts as a separate parameter.
+        if self._shared_tables.origin is not None:
             network = replace(network, shared=(), equal_rows=False)
-        self._network, self._tables = network, tables_of(network)
-        noisy = [node for node in self._nodes if network.nodes[node].kind == NOISY_MAX]
-        self._reach: Floats = np.full(len(self._tables.parameters), np.nan)
-        """[copy]: the probability that its row applies."""
+        self._network = network
+        self._tables = tables_of(network)
+        self._row_probability: Floats = np.full(len(self._tables.parameters), np.nan)
+        """[copy]: the probability of its row's parent configuration."""
+        self._expanded: dict[int, Floats] = {}
+        """The same on [entry], for each noisy-MAX node that is expanded to a full CPT."""
         self.failure: str | None = None
-        """Why `reach` is unknown, if it is."""
-        self._full: dict[int, Floats] = {}
-        """For each noisy-MAX node that is written out in full, the reach of each full row."""
+        """Why the probabilities of the rows are unknown, if they are."""
+        self._over_time_budget = False
+
+        noisy = [node for node in self._nodes if network.nodes[node].kind == NOISY_MAX]
         small = [node for node in noisy if _full_size(network.nodes[node]) <= LARGEST_TABLE]
-        # A full table joins all its parents, which can make the network too wide.
-        for written_out in (small, []) if small else ([],):
+        # A full CPT joins all its parents. If that makes the treewidth too high, do without them.
+        attempts: list[list[int]] = [small, []] if small else [[]]
+        seconds = 10 * query_seconds + time_budget(2)
+        for expanded in attempts:
             try:
-                self._find_reach(
-                    written_out, findings, resources, 10 * query_seconds + time_budget(2)
-                )
+                self._infer_row_probabilities(expanded, evidence, resources, seconds)
             except ResourceError as error:
                 self.failure = str(error)
             else:
                 self.failure = None
                 break
-        self._bounded = [node for node in noisy if node not in self._full]
-        self._costly = False
+        self._unexpanded = [node for node in noisy if node not in self._expanded]
 
     @property
-    def reach(self) -> Floats:
-        """[parameter]: the probability that its row applies, summed over its copies."""
-        return np.bincount(self._owners.copies.parameter, self._reach).astype(np.float64)
+    def row_probability(self) -> Floats:
+        """[parameter]: the probability of its parent configuration, summed over its copies."""
+        owners = self._shared_tables.copies.parameter
+        return np.bincount(owners, self._row_probability).astype(np.float64)
 
     def notices(self, distances: Distances) -> list[str]:
         notices = [f"No KL divergence is given. {self.failure}"] if self.failure else []
-        if self._bounded and distances.upper_bound.any():
-            names = listing([self._network.nodes[node].name for node in self._bounded])
+        if self._unexpanded and distances.upper_bound.any():
+            names = listing([self._network.nodes[node].name for node in self._unexpanded])
             notices.append(
                 f"The distances of a change to {names} are upper bounds, because the full table "
                 "of such a noisy-MAX node is too large to write out."
             )
-        if self._costly:
+        if self._over_time_budget:
             notices.append(
                 "For a parameter that stands in several tables, the Chan-Darwiche distance is an "
                 "upper bound, because the exact one would take too long in this network."
             )
         return notices
 
-    def _tables_with(self, network: Network, written_out: Iterable[int]) -> Tables:
-        """Write these noisy-MAX nodes out in full."""
-        nodes = list(network.nodes)
-        for at in written_out:
-            nodes[at] = replace(nodes[at], table=_full_table(nodes[at]), kind=CPT, strengths=())
-        return tables_of(Network(tuple(nodes)))
-
-    def _find_reach(
-        self, full: list[int], findings: Sequence[Finding], resources: Resources, seconds: float
+    def _infer_row_probabilities(
+        self, expanded: list[int], evidence: Sequence[Finding], resources: Resources, seconds: float
     ) -> None:
-        """Fill in `reach` by one gradient, or raise `ResourceError`."""
-        tables = self._tables_with(self._network, full)
-        kept = sorted(ancestors(tables, self._nodes))
-        differentiated = tuple(variable for variable in kept if tables.tunable[variable])
-        constant = [v for v in kept if tables.sizes[v] and not tables.tunable[v]]
-        decisions = [variable for variable in kept if not tables.sizes[variable]]
-        choices = [_choice(self._network, decision, findings) for decision in decisions]
-        self._likelihoods = np.concatenate([np.empty(0), *choices])
+        """Take the gradient of the total probability, or raise `ResourceError`."""
+        tables = _expanded_tables(self._network, expanded)
+        relevant = sorted(ancestors(tables, self._nodes))
+        differentiated = tuple(variable for variable in relevant if tables.tunable[variable])
+        constant = [
+            variable
+            for variable in relevant
+            if tables.sizes[variable] and not tables.tunable[variable]
+        ]
+        decisions = [variable for variable in relevant if not tables.sizes[variable]]
+        policies = [_fixed_policy(self._network, decision, evidence) for decision in decisions]
+        self._likelihoods = np.concatenate([np.empty(0), *policies])
         graph = FactorGraph(
             all_cards=tables.cards,
             values=tables.values,
@@ -129,143 +134,176 @@ class JointDistances:
         try:
             plan = make_plan(graph, allowed, keep_states=True)
         except ResourceError:
-            raise ResourceError(_too_wide()) from None
+            raise _too_costly() from None
         if plan.seconds > seconds:
-            raise ResourceError(_too_wide())
+            raise _too_costly()
         self._evaluator = Evaluator(plan, allowed, resources.device)
         evaluation = self._evaluator.evaluate(None, self._likelihoods, resources.progress)
         [gradient] = evaluation.gradients(np.ones((1, 1)))
         self._evaluator.free()
-        rows, reach = CptRows(tables, differentiated), np.full(len(tables.parameters), np.nan)
-        reach[rows.parameters] = gradient[rows.entries, 0]
-        ours, theirs = self._tables.parameters.node, tables.parameters.node
-        self._reach[~np.isin(ours, full)] = reach[~np.isin(theirs, full)]
-        for at in full:
-            node = self._network.nodes[at]
-            self._full[at] = reach[theirs == at]
-            self._reach[ours == at] = _column_reach(node, self._full[at])
+        rows = CptRows(tables, differentiated)
+        probability = np.full(len(tables.parameters), np.nan)
+        probability[rows.parameters] = gradient[rows.entries, 0]
+        # Expanding a node changes the number of its parameters, and so the positions of later ones.
+        node_before, node_after = self._tables.parameters.node, tables.parameters.node
+        unchanged = probability[~np.isin(node_after, expanded)]
+        self._row_probability[~np.isin(node_before, expanded)] = unchanged
+        for node in expanded:
+            self._expanded[node] = probability[node_after == node]
+            self._row_probability[node_before == node] = _link_probabilities(
+                self._network.nodes[node], self._expanded[node]
+            )
 
     def measure(self, edits: Edits, any_row: bool = False) -> Distances:
-        """Measure changes of one table each, or of its copies. Unless `any_row`, the rows apply."""
-        copies = to_copies(self._owners, edits)
-        far, tables = self._summed(copies, any_row)
-        if len(several := np.flatnonzero(tables > 1)):
-            # The sum over the tables is only an upper bound on the Chan-Darwiche distance.
-            if self.failure or len(several) * self._seconds_each() > time_budget(0.5):
-                far.upper_bound[several], self._costly = True, not self.failure
+        """Measure changes of one CPT each, which several nodes may share.
+
+        Pass `any_row` if a changed row may have an impossible parent configuration.
+        """
+        copies = to_copies(self._shared_tables, edits)
+        distances, node_counts = self._summed_over_nodes(copies, any_row)
+        shared = np.flatnonzero(node_counts > 1)
+        if len(shared):
+            # The sum over the nodes is only an upper bound on the Chan-Darwiche distance.
+            if self.failure or len(shared) * self._seconds_per_distance() > time_budget(0.5):
+                distances.upper_bound[shared] = True
+                self._over_time_budget = not self.failure
             else:
-                far.cd[several] = self._jointly(copies.take(several))
-        return far
-
-    def _summed(self, copies: Edits, any_row: bool) -> tuple[Distances, Ints]:
-        """Add up the distances of each change over its nodes, and count those."""
-        change, count = np.arange(len(copies)).repeat(np.diff(copies.bounds)), len(copies)
-        node = self._tables.parameters.node[copies.parameters]
-        first = np.flatnonzero(np.diff(node, prepend=-1) | np.diff(change, prepend=-1))
-        by_node = Edits(copies.parameters, copies.values, np.append(first, len(node)))
-        far = self._by_table(by_node, any_row)
-        cd, kl, bounds = (
-            np.bincount(change[first], own, count).astype(np.float64)
-            for own in (far.cd, far.kl, far.upper_bound)
-        )
-        return Distances(cd, kl, bounds > 0), np.bincount(change[first], None, count)
-
-    def _by_table(self, edits: Edits, any_row: bool) -> Distances:
-        old, first = current(self._tables, edits.parameters), edits.bounds[:-1]
-        reach = self._reach[edits.parameters]
-        cd = table_distances(old, np.where(any_row & (reach == 0), old, edits.values), first)
-        kl = kl_divergences(old, edits.values, reach, first)
-        parameters = self._tables.parameters
-        nodes = parameters.node[edits.parameters[first]]
-        for at, reach in self._full.items():
-            node, whole = self._network.nodes[at], np.zeros(1, np.int64)
-            assert node.table is not None
-            before = _full_table(node).ravel()
-            for change in np.flatnonzero(nodes == at).tolist():
-                edit, columns = edits[change], node.table.copy()
-                place = parameters.row[edit.parameters], parameters.state[edit.parameters]
-                columns[place] = edit.values
-                after = np.where(
-                    reach > 0, _full_table(replace(node, table=columns)).ravel(), before
-                )
-                [cd[change]] = table_distances(before, after, whole)
-                [kl[change]] = kl_divergences(before, after, reach, whole)
-        # After a failure, whether a row ever applies is unknown.
-        return Distances(cd, kl, np.isin(nodes, self._bounded) | (any_row and bool(self.failure)))
+                distances.cd[shared] = self._exact_cd(copies.take(shared))
+        return distances
 
     def divergence(self, edit: Edit) -> float:
         """Give the KL divergence of any change, which is the sum over the nodes."""
-        return float(self._summed(to_copies(self._owners, Edits.of([edit])), False)[0].kl[0])
+        copies = to_copies(self._shared_tables, Edits.of([edit]))
+        distances, _ = self._summed_over_nodes(copies, any_row=False)
+        return float(distances.kl[0])
 
     def measure_jointly(self, edit: Edit) -> Distances:
-        """Measure one change to any number of tables."""
-        copies = to_copies(self._owners, Edits.of([edit]))
-        return replace(self._summed(copies, False)[0], cd=self._jointly(copies))
+        """Measure one change to any number of CPTs."""
+        copies = to_copies(self._shared_tables, Edits.of([edit]))
+        distances, _ = self._summed_over_nodes(copies, any_row=False)
+        return replace(distances, cd=self._exact_cd(copies))
 
-    def _seconds_each(self) -> float:
-        """Predict the time of `_jointly` for each change."""
+    def _summed_over_nodes(self, copies: Edits, any_row: bool) -> tuple[Distances, Ints]:
+        """Add up the distances of each change over its nodes, and count those nodes."""
+        change = copies.edit_numbers()
+        node = self._tables.parameters.node[copies.parameters]
+        starts = np.flatnonzero(np.diff(node, prepend=-1) | np.diff(change, prepend=-1))
+        by_node = Edits(copies.parameters, copies.values, np.append(starts, len(node)))
+        parts = self._within_one_cpt(by_node, any_row)
+
+        def total(terms: Floats | Bools) -> Floats:
+            return np.bincount(change[starts], terms, len(copies)).astype(np.float64)
+
+        distances = Distances(total(parts.cd), total(parts.kl), total(parts.upper_bound) > 0)
+        return distances, np.bincount(change[starts], minlength=len(copies))
+
+    def _within_one_cpt(self, edits: Edits, any_row: bool) -> Distances:
+        """Measure changes to one node each, for which both distances have a closed form."""
+        old = current(self._tables, edits.parameters)
+        starts = edits.bounds[:-1]
+        probability = self._row_probability[edits.parameters]
+        effective = np.where(any_row & (probability == 0), old, edits.values)
+        cd = table_distances(old, effective, starts)
+        kl = kl_divergences(old, edits.values, probability, starts)
+        parameters = self._tables.parameters
+        nodes = parameters.node[edits.parameters[starts]]
+        one_change = np.zeros(1, np.int64)
+        for position, probability in self._expanded.items():
+            node = self._network.nodes[position]
+            assert node.table is not None
+            before = _full_cpt(node).ravel()
+            for change in np.flatnonzero(nodes == position).tolist():
+                edit = edits[change]
+                links = node.table.copy()
+                entries = parameters.row[edit.parameters], parameters.state[edit.parameters]
+                links[entries] = edit.values
+                after = _full_cpt(replace(node, table=links)).ravel()
+                after = np.where(probability > 0, after, before)
+                [cd[change]] = table_distances(before, after, one_change)
+                [kl[change]] = kl_divergences(before, after, probability, one_change)
+        # After a failure, it is unknown whether a row's parent configuration is possible.
+        upper_bound = np.isin(nodes, self._unexpanded) | (any_row and bool(self.failure))
+        return Distances(cd, kl, upper_bound)
+
+    def _seconds_per_distance(self) -> float:
+        """Predict the time of `_exact_cd` for each change."""
         plan = self._evaluator.plan
         seconds = costs.DISTANCE_PRODUCT_SECONDS * plan.work
         seconds += costs.DISTANCE_ENTRY_SECONDS * len(plan.graph.values)
-        if self._full:
+        if self._expanded:
             seconds += costs.REBUILT_NODE_SECONDS * len(self._network.nodes)
         return seconds
 
-    def _jointly(self, copies: Edits) -> Floats:
-        """Find the Chan-Darwiche distance of changes to any number of tables."""
-        old, found = self._evaluator.plan.graph.values, []
-        step = max(
-            costs.MOST_DISTANCE_ENTRIES // (len(old) + max(self._evaluator.plan.tree.sizes)), 1
-        )
-        for start in range(0, len(copies), step):
-            new = old[:, None].repeat(min(step, len(copies) - start), axis=1)
-            for at, values in enumerate(new.T, start):
-                edit = copies[at]
-                if self._full:
+    def _exact_cd(self, copies: Edits) -> Floats:
+        """Find the Chan-Darwiche distance of changes to any number of CPTs, by max-sum."""
+        plan = self._evaluator.plan
+        old = plan.graph.values
+        block_size = max(costs.MOST_DISTANCE_ENTRIES // (len(old) + max(plan.tree.sizes)), 1)
+        blocks = []
+        for start in range(0, len(copies), block_size):
+            new = old[:, None].repeat(min(block_size, len(copies) - start), axis=1)
+            for change, values in enumerate(new.T, start):
+                edit = copies[change]
+                if self._expanded:
                     changed = with_values(self._network, applied(self._tables, edit))
-                    values[:] = self._tables_with(changed, self._full).values
+                    values[:] = _expanded_tables(changed, self._expanded).values
                 else:
                     values[self._tables.parameters.entry[edit.parameters]] = edit.values
-            found.append(joint_distances(self._evaluator, new, self._likelihoods))
-        return np.concatenate(found)
+            blocks.append(joint_distances(self._evaluator, new, self._likelihoods))
+        return np.concatenate(blocks)
 
 
-def _choice(network: Network, decision: int, findings: Sequence[Finding]) -> Floats:
-    """Weigh a decision's states as the findings fix it. Where goals differ, each counts once."""
-    fixed = [f.state for f in findings if f.node == decision and f.state is not None]
+def _expanded_tables(network: Network, expanded: Iterable[int]) -> Tables:
+    """Give the network's tables, with a full CPT in place of each of these noisy-MAX nodes."""
+    nodes = list(network.nodes)
+    for position in expanded:
+        node = nodes[position]
+        nodes[position] = replace(node, table=_full_cpt(node), kind=CPT, strengths=())
+    return tables_of(Network(tuple(nodes)))
+
+
+def _fixed_policy(network: Network, decision: int, evidence: Sequence[Finding]) -> Floats:
+    """Weigh a decision's states as the evidence fixes it. Where goals differ, each counts once."""
+    states = [
+        finding.state
+        for finding in evidence
+        if finding.node == decision and finding.state is not None
+    ]
     node = network.nodes[decision]
-    if not fixed:
+    if not states:
         raise ResourceError(f"It depends on {node.name}, a node of the kind '{node.kind}'.")
-    return np.bincount(fixed, minlength=len(node.states)) / len(fixed)
+    return np.bincount(states, minlength=len(node.states)) / len(states)
 
 
 def _full_size(node: Node) -> int:
     return math.prod(map(len, node.strengths)) * len(node.states)
 
 
-def _full_table(node: Node) -> Floats:
+def _full_cpt(node: Node) -> Floats:
     from yodo_cli.formats.saving.convert import plain_table
 
-    table = plain_table(node)
-    assert table is not None
-    return table
+    cpt = plain_table(node)
+    assert cpt is not None
+    return cpt
 
 
-def _column_reach(node: Node, full: Floats) -> Floats:
-    """Give each parameter of a noisy-MAX node the probability that its column draws a state."""
-    width = len(node.states)
-    parents = full[::width].reshape([len(order) for order in node.strengths])
-    marginals = [np.moveaxis(parents, axis, 0) for axis in range(parents.ndim)]
+def _link_probabilities(node: Node, row_probability: Floats) -> Floats:
+    """Give each parameter of a noisy-MAX node the probability that its cause is present.
+
+    `row_probability` is on [entry of the full CPT]. The leak is always present.
+    """
+    states = len(node.states)
+    parents = row_probability[::states].reshape([len(order) for order in node.strengths])
     links = [
-        marginal[state].sum()
-        for marginal, order in zip(marginals, node.strengths, strict=True)
+        parents.take(state, axis=parent).sum()
+        for parent, order in enumerate(node.strengths)
         for state in order[:-1]
     ]
-    return np.repeat([*links, 1.0], width)
+    return np.repeat([*links, 1.0], states)
 
 
-def _too_wide() -> str:
-    return (
+def _too_costly() -> ResourceError:
+    return ResourceError(
         "It needs inference on the network without its findings, which is beyond the limits of "
         f"memory or time. A higher {option('memory_limit')} may help."
     )

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+from yodo_cli.report.comparison import Change, Comparison
 from yodo_cli.report.keys import label
 from yodo_cli.report.numbers import apart, number
-from yodo_cli.studies.diff.study import Change, Comparison
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph
 from yodo_cli.views.document import Column, Table

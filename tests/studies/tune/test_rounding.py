@@ -18,8 +18,10 @@ from yodo_cli.views.tune import ChangesView, cannot_be_met, changes_blocks
 
 def tuned(network, goals, scope="parameter", top=1000, **options):
     wanted = [(goal.text, [(goal.given, None)]) for goal in goals]
-    found = find_changes(network, wanted, scope, Options(top=top, **options), Silent(), shown=True)
-    return found, list(changes_blocks(ChangesView(found, top, 1), "changes.parquet", None))
+    result = find_changes(
+        network, wanted, scope, Options(top=top, **options), Silent(), shown=True
+    ).result
+    return result, list(changes_blocks(ChangesView(result, top, 1), "changes.parquet", None))
 
 
 def printed(blocks):
@@ -27,11 +29,11 @@ def printed(blocks):
     return [line[table.columns.index(("New", "number"))] for line in table.lines]
 
 
-def typed_networks(network, found, blocks):
-    lines = found.table.to_pylist()
-    if found.scope != "parameter":
-        own = zip([line for line in lines if line["rank"] == 1], printed(blocks), strict=True)
-        return [rebuilt(network, [line | {"new_value": float(text)} for line, text in own])]
+def typed_networks(network, result, blocks):
+    lines = result.changes.to_pylist()
+    if result.scope != "parameter":
+        entries = zip([line for line in lines if line["rank"] == 1], printed(blocks), strict=True)
+        return [rebuilt(network, [line | {"new_value": float(text)} for line, text in entries])]
     firsts = {line["rank"]: line for line in reversed(lines)}
     return [
         edited(network, tuple(firsts[rank][key] for key in ("node", "row", "state")), float(text))
@@ -43,15 +45,15 @@ def typed_networks(network, found, blocks):
 @given(wants(noisy=0.2), st.sampled_from(["parameter", "table", "network"]))
 def test_printed_values_meet_the_goal_and_a_closest_value_can_be_reached(case, scope):
     network, want = case
-    found, blocks = tuned(network, [want], scope)
-    if found.status == "found":
-        for changed in typed_networks(network, found, blocks):
+    result, blocks = tuned(network, [want], scope)
+    if result.status == "found":
+        for changed in typed_networks(network, result, blocks):
             assert want.holds(changed, 1e-9 if want.relation == "=" else 1e-15)
             assert want.value(changed) == pytest.approx(want.bound, rel=1e-3, abs=1e-6)
             for node in changed.nodes:
                 assert node.table.sum(axis=1) == pytest.approx(1, abs=1e-14)
-    elif found.status == "unreachable" and scope != "network":
-        bound = re.search(r"reachable is (\S+)\.\n", cannot_be_met(found, False))[1]
+    elif result.status == "unreachable" and scope != "network":
+        bound = re.search(r"reachable is (\S+)\.\n", cannot_be_met(result, False))[1]
         if bound != "inf":
             looser = Want(want.events, want.operation, want.relation, float(bound), want.given)
             assert tuned(network, [looser], scope, 0)[0].status != "unreachable"
@@ -73,7 +75,7 @@ def test_printed_values_suit_goals_that_leave_a_narrow_gap(scope):
     goals = [Want((("B", "s0"),), "", *bound, {}) for bound in ((">=", 0.5), ("<=", 0.5000001))]
     changed = typed_networks(network, *tuned(network, goals, scope))
     assert changed
-    assert all(goal.holds(each, 0) for goal in goals for each in changed)
+    assert all(goal.holds(network, 0) for goal in goals for network in changed)
 
 
 def test_what_cannot_be_typed_is_marked_and_points_to_save():

@@ -61,24 +61,26 @@ class Iterate:
 @dataclass(frozen=True, eq=False)
 class Descent:
     rows: FreeRows
-    equal: Bools
+    equality: Bools
     """[goal]: whether the goal is an equation."""
     evaluate: Callable[[Floats], Iterate | None]
     """Runs inference. None means that a goal has no value there."""
-    spent: Callable[[], bool]
+    exhausted: Callable[[], bool]
     """Whether the search has used up the inference that it may run."""
 
     def cost(self, values: Floats) -> float:
         return float(self.rows.weight @ kl_terms(self.rows.original, values))
 
     def shortfall(self, point: Iterate) -> float:
-        return float(np.linalg.norm(np.where(self.equal, point.excess, point.excess.clip(max=0))))
+        return float(
+            np.linalg.norm(np.where(self.equality, point.excess, point.excess.clip(max=0)))
+        )
 
     def approach(self, values: Floats, steps: int = 200) -> Iterate | None:
         """Move until the goals are met, or as close as the gradients lead."""
         point = self.evaluate(values)
         for _ in range(steps):
-            if point is None or point.strictly_met or self.spent():
+            if point is None or point.strictly_met or self.exhausted():
                 break
             closer = self._closer(point)
             if closer is None:
@@ -93,7 +95,7 @@ class Descent:
         gram = (directions * point.values) @ point.slopes.T
         # Asking for a long way at once would push every entry to the limit of its step.
         wanted = -point.excess / max(1.0, missing / _LONGEST_STEP)
-        step = _lagrange(gram, wanted, self.equal) @ directions
+        step = _lagrange(gram, wanted, self.equality) @ directions
         for shrink in 4.0 ** np.arange(10 if step.any() else 0):
             limit = _LONGEST_STEP / shrink**0.25
             moved = point.values * np.exp((step / shrink).clip(-limit, limit))
@@ -104,9 +106,9 @@ class Descent:
 
     def descend(self, point: Iterate) -> tuple[Iterate, bool]:
         """Go from a point that meets the goals to a cheaper one, and tell if the search settled."""
-        cost, damping, multipliers = self.cost(point.values), 0.0, np.zeros(len(self.equal))
+        cost, damping, multipliers = self.cost(point.values), 0.0, np.zeros(len(self.equality))
         for _ in range(_ROUNDS):
-            if self.spent():
+            if self.exhausted():
                 break
             if not 0 < cost < np.inf or damping > 1e6:
                 return self._tidy(point), True
@@ -115,7 +117,7 @@ class Descent:
                 point.values,
                 point.excess,
                 point.slopes,
-                self.equal,
+                self.equality,
                 damping,
                 multipliers,
             )
@@ -147,7 +149,7 @@ class Descent:
         return trial if trial and trial.met and trial.strictly_met >= point.strictly_met else point
 
 
-def _lagrange(gram: Floats, wanted: Floats, equal: Bools) -> Floats:
+def _lagrange(gram: Floats, wanted: Floats, equality: Bools) -> Floats:
     """Find Lagrange multipliers λ with `gram @ λ >= wanted`, which are 0 for a goal with room.
 
     Only an equation may have a negative one. A goal that nothing moves gets none.
@@ -157,7 +159,7 @@ def _lagrange(gram: Floats, wanted: Floats, equal: Bools) -> Floats:
     [moving] = np.nonzero((size > 1e-150) & np.isfinite(gram).all(axis=0))
     if len(moving) == 1:
         alone = wanted[moving] / size[moving] ** 2
-        multipliers[moving] = np.where(equal[moving], alone, alone.clip(0))
+        multipliers[moving] = np.where(equality[moving], alone, alone.clip(0))
     elif len(moving):
         from scipy.optimize import nnls  # Slow to import, and one goal does without it.
 
@@ -165,7 +167,7 @@ def _lagrange(gram: Floats, wanted: Floats, equal: Bools) -> Floats:
         # The ridge keeps goals that repeat or contradict each other solvable.
         root = np.linalg.cholesky(scaled + 1e-10 * np.eye(len(moving)))
         signs = np.eye(len(moving))
-        signs = np.hstack([signs, -signs[:, equal[moving]]])
+        signs = np.hstack([signs, -signs[:, equality[moving]]])
         goal = np.linalg.solve(root, wanted[moving] / size[moving])
         scale = np.abs(goal).max() or 1.0
         solution, _ = nnls(root.T @ signs, goal / scale, maxiter=100 * len(moving))
@@ -178,7 +180,7 @@ def _tangent_optimum(
     values: Floats,
     excess: Floats,
     slopes: Floats,
-    equal: Bools,
+    equality: Bools,
     damping: float,
     multipliers: Floats,
 ) -> tuple[Floats, Floats]:
@@ -205,7 +207,7 @@ def _tangent_optimum(
         centred = slopes - slopes[:, pivot.astype(np.int64)]
         centred -= rows.total(centred * curvature) / rows.total(curvature)
         gram = (centred * curvature) @ centred.T
-        step = _lagrange(gram, gram @ multipliers - left, equal) - multipliers
+        step = _lagrange(gram, gram @ multipliers - left, equality) - multipliers
         if not (rise := -left @ step) > enough:
             break
         # The dual function is concave, so bisect on its slope along the step.

@@ -1,7 +1,6 @@
 """What changed between two reports: answers, conclusions and the parameters' sensitivity."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import add
 from pathlib import Path
@@ -14,6 +13,7 @@ from yodo_cli.errors import ReportError
 from yodo_cli.model.arrays import Bools, Floats
 from yodo_cli.report.cells import answer
 from yodo_cli.report.columns import Row, take, to_codes, to_floats
+from yodo_cli.report.comparison import Change, Comparison
 from yodo_cli.report.manifest import MANIFEST
 from yodo_cli.report.registry import ANALYSIS, KEY_COLUMNS, tables_in
 from yodo_cli.report.stored import Report, open_parts, outdated, report_folders
@@ -30,39 +30,6 @@ from yodo_cli.text import counted, listing
 
 _SELECTION = ("only", "skip", "skip_certain")
 _ANSWER = ["target_state", "status", "probability", "expected_value", "threshold", "most_likely"]
-
-Change = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Each list has its largest changes first. All but `edits` count as differences."""
-
-    compared: int = 0
-    """Queries that are in both reports."""
-    conclusions: list[Change] = field(default_factory=list)
-    answers: list[Change] = field(default_factory=list)
-    queries: list[Change] = field(default_factory=list)
-    """Those that were added or removed, or that gained or lost their answer."""
-    parameters: list[Change] = field(default_factory=list)
-    edits: list[Change] = field(default_factory=list)
-    """Parameters whose own value changed, or that only one report has."""
-    other_findings: int = 0
-    """Queries that have the same id in both, but not the same findings."""
-    measures: list[Change] = field(default_factory=list)
-    """The largest changes in the tables of `influence`, `decide` and `uncertainty`."""
-    changed_measures: int = 0
-
-    def __add__(self, other: "Comparison") -> "Comparison":
-        """Join the comparisons of two parts. A query that changed in both is listed once."""
-        joined = {name: own + vars(other)[name] for name, own in vars(self).items()}
-        for name in ("conclusions", "answers", "queries"):
-            joined[name] = list({repr(change): change for change in joined[name]}.values())
-        return Comparison(**joined)
-
-    @property
-    def differs(self) -> bool:
-        return any((self.conclusions, self.answers, self.queries, self.parameters, self.measures))
 
 
 class _Side:

@@ -1,4 +1,4 @@
-"""A goal together with the inference that tells how it stands."""
+"""A goal as a constraint on the parameters, with the inference that evaluates it."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -32,28 +32,31 @@ from yodo_cli.studies.reinference import Reinference
 
 
 def unlocked(network: Network, selection: Selection) -> Bools:
-    """Mark the parameters that may move. In a row that can, every locked entry is a zero."""
+    """Mark the parameters that may change. In a row that has any, all locked entries are 0."""
     tables = tables_of(network)
     free = np.zeros(len(tables.parameters), bool)
     free[select(network, selection)] = True
-    # Next to an entry that rounds to 1, a tiny sibling cannot move without moving it.
-    row = tables.parameters.row_id
-    return free & ~np.isin(row, row[~free & (current(tables) > 0)])
+    # Beside a locked entry that rounds to 1, a tiny one cannot change without changing it.
+    row_id = tables.parameters.row_id
+    return free & ~np.isin(row_id, row_id[~free & (current(tables) > 0)])
 
 
 class Constraint:
     """A goal as a constraint on the parameters that are `free` to move."""
 
     def __init__(self, network: Network, goal: Goal, free: Bools, resources: Resources) -> None:
-        self.goal, self.free, self._network = goal, free, network
+        self.goal = goal
+        self.free = free
+        self._network = network
         self.query = Reinference(network, Query(goal.target, goal.evidence), resources, runs=20)
-        self.now = self.query.posterior
-        if len(self.now) > 4:
-            size = costs.GOAL_SLOPE_BYTES * len(self.now) * self.query.graph.gradient_size
-            what = f"Differentiating the {len(self.now):,} states in {goal.target.name}"
+        self.nominal = self.query.posterior
+        """[outcome]: the posterior at the nominal values."""
+        if len(self.nominal) > 4:
+            size = costs.GOAL_SLOPE_BYTES * len(self.nominal) * self.query.graph.gradient_size
+            what = f"Differentiating the {len(self.nominal):,} states in {goal.target.name}"
             require_memory(resources.memory_limit, size, what, "set a goal on a set of states")
-        self.value = float(goal.target.answer(self.now))
-        self.met = bool(meets(goal, self.now))
+        self.value = float(goal.target.answer(self.nominal))
+        self.met = bool(meets(goal, self.nominal))
         if np.isnan(self.value):
             raise QueryError(
                 f"{goal.target.name} has no value, because both probabilities are 0. "
@@ -61,85 +64,94 @@ class Constraint:
             )
 
     def posterior(self, edit: Edit) -> Floats:
-        """Infer the outcomes in the changed network. All are 0 if the findings are impossible."""
+        """Infer the outcomes in the changed network. All are 0 if the evidence is impossible."""
         return self.query.evaluate(edit).posterior[:, 0]
 
     def predict(self, edit: Edit) -> Floats:
-        """Give the same up to a factor. An edit of one table needs no inference for that."""
-        query, tables = self.query, self.query.tables
+        """Give the posterior up to a factor. For an edit of one CPT, the gradient is enough."""
+        tables, slices = self.query.tables, self.query.gradient_slices
         entries, values = entries_of(tables, edit)
         variables = set((np.searchsorted(tables.offsets, entries, "right") - 1).tolist())
-        if variables.isdisjoint(query.spans) and values[tables.values[entries] > 0].all():
-            return self.now
-        if len(variables) > 1 or (variable := variables.pop()) not in query.spans:
+        # An irrelevant CPT can still make the evidence impossible, by a new zero.
+        if variables.isdisjoint(slices) and values[tables.values[entries] > 0].all():
+            return self.nominal
+        if len(variables) > 1 or (variable := variables.pop()) not in slices:
             return self.posterior(edit)
-        first, last = tables.offsets[variable : variable + 2]
-        table = tables.values[first:last].copy()
-        table[entries - first] = values
-        return self._gradient[:, query.spans[variable]] @ table
+        start, end = tables.offsets[variable : variable + 2]
+        cpt = tables.values[start:end].copy()
+        cpt[entries - start] = values
+        return self._gradient[:, slices[variable]] @ cpt
 
     @cached_property
     def movable(self) -> Ints:
-        """The unlocked parameters in tables that can affect the goal."""
-        live = self.query.rows.parameters
-        return live[self.free[live]]
+        """The unlocked parameters in the CPTs that can affect the goal."""
+        relevant = self.query.rows.parameters
+        return relevant[self.free[relevant]]
 
     @cached_property
     def _gradient(self) -> Floats:
+        """[outcome, differentiated entry], at the nominal values."""
         gradient = self.query.gradient(self.query.evaluate())
-        if (huge := gradient > LARGEST).any():
+        overflowed = gradient > LARGEST
+        if overflowed.any():
             rows = self.query.rows
-            touched = rows.parameters[rows.touched_by(huge.max(axis=0)[:, None])[:, 0]]
-            for parameter in touched[self.free[touched]]:
-                raise overflow_error(self._network, parameter)
-            gradient[huge] = 0
+            affected = rows.parameters[rows.touched_by(overflowed.max(axis=0)[:, None])[:, 0]]
+            affected = affected[self.free[affected]]
+            if len(affected):
+                raise overflow_error(self._network, affected[0])
+            gradient[overflowed] = 0
         return gradient
 
     def ends(self, parameters: Ints) -> GoalEnds:
         """Find the outcomes with each of these parameters, in rising order, at 0 and at 1."""
         rows = self.query.rows
-        at_zero, at_one = np.tile(self.now[:, None], (2, 1, len(parameters)))
+        at_zero, at_one = np.tile(self.nominal[:, None], (2, 1, len(parameters)))
         if len(rows.parameters):
-            line = rows.line(self._gradient.T)
-            _, ours, theirs = np.intersect1d(parameters, rows.parameters, True, True)
-            at_zero[:, ours], at_one[:, ours] = line.at_zero[theirs].T, line.at_one[theirs].T
-        return GoalEnds(self.goal, self.now, at_zero, at_one)
+            linear = rows.line(self._gradient.T)
+            _, in_parameters, in_rows = np.intersect1d(
+                parameters, rows.parameters, assume_unique=True, return_indices=True
+            )
+            at_zero[:, in_parameters] = linear.at_zero[in_rows].T
+            at_one[:, in_parameters] = linear.at_one[in_rows].T
+        return GoalEnds(self.goal, self.nominal, at_zero, at_one)
 
     def effects(self, base: Edit = NO_EDIT) -> dict[int, TableEffect]:
-        """Find the effect of each table that can move, by variable, after the edit `base`."""
+        """Find the effect of each CPT that may change, by variable, after the edit `base`."""
         query, tables = self.query, self.query.tables
         if len(base.parameters):
             gradient = query.gradient(query.evaluate(base)).clip(max=LARGEST)
         else:
             gradient = self._gradient
-        values, free = (
-            tables.with_parameters(applied(tables, base)),
-            np.zeros(len(tables.values), bool),
-        )
-        # A goal is not linear in a table that stands in several places.
+        values = tables.with_parameters(applied(tables, base))
+        free = np.zeros(len(tables.values), bool)
+        # A goal is not linear in a CPT that several nodes share.
         free[tables.parameters.entry] = self.free & (tables.parameters.degree == 1)
         effects = {}
-        for variable, span in query.spans.items():
-            own, width = slice(*tables.offsets[variable : variable + 2]), tables.cards[variable]
-            if free[own].any():
-                table, movable = values[own].reshape(-1, width), free[own].reshape(-1, width)
-                slopes = gradient[:, span]
-                if tables.origin is not None:
-                    # The first of some equal rows stands for them all.
-                    first = tables.origin[own] - own.start
-                    slopes = np.array([np.bincount(first, each, len(first)) for each in slopes])
-                slopes = slopes.reshape(-1, *table.shape)
-                effects[variable] = TableEffect(self.goal, table, movable, slopes)
+        for variable, gradient_slice in query.gradient_slices.items():
+            entries = slice(*tables.offsets[variable : variable + 2])
+            if not free[entries].any():
+                continue
+            cpt = values[entries].reshape(-1, tables.cards[variable])
+            slopes = gradient[:, gradient_slice]
+            if tables.origin is not None:
+                # The first of several tied rows gets the sum of their derivatives.
+                origin = tables.origin[entries] - entries.start
+                slopes = np.array([np.bincount(origin, outcome, len(origin)) for outcome in slopes])
+            effects[variable] = TableEffect(
+                self.goal, cpt, free[entries].reshape(cpt.shape), slopes.reshape(-1, *cpt.shape)
+            )
         return effects
 
-    def with_table(self, variable: int, table: Floats, base: Edit = NO_EDIT) -> Edit:
-        """Make the change that puts this table in the network after `base`."""
+    def with_cpt(self, variable: int, cpt: Floats, base: Edit = NO_EDIT) -> Edit:
+        """Make the edit that applies `base`, and then gives a variable this CPT."""
         tables = self.query.tables
-        entry, values = tables.parameters.entry - tables.offsets[variable], applied(tables, base)
-        own = (entry >= 0) & (entry < table.size)
-        values[own] = table.ravel()[entry[own]]
+        values = applied(tables, base)
+        entry = tables.parameters.entry - tables.offsets[variable]
+        inside = (entry >= 0) & (entry < cpt.size)
+        values[inside] = cpt.ravel()[entry[inside]]
         return edit_to(tables, np.arange(len(values)), values)
 
 
 def movable(constraints: Sequence[Constraint]) -> Ints:
-    return np.unique(np.concatenate([each.movable for each in constraints]))
+    """List the unlocked parameters that can affect any of the goals."""
+    return np.unique(np.concatenate([constraint.movable for constraint in constraints]))

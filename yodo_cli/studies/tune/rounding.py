@@ -1,4 +1,4 @@
-"""A suggestion in few digits, such that it still meets the goals when it is typed as printed."""
+"""Round a suggestion to few digits, such that it still meets the goals when typed as printed."""
 
 from collections.abc import Iterator, Sequence
 from decimal import ROUND_DOWN, ROUND_HALF_EVEN, ROUND_UP, Context, Decimal
@@ -12,65 +12,78 @@ from yodo_cli.model.tables import Tables
 from yodo_cli.studies.tune.constraints import Constraint
 
 _DIGITS = (3, 4, 5, 6, 7, 8, 10, 12, 14, 17)
-_CLOSE = 4e-4
-"""How far rounding may move a goal's value, as a share of it. That leaves three digits alone."""
+_TOLERANCE = 4e-4
+"""How far rounding may move a goal's value, relative to it. Three digits then stay the same."""
 _EXACT = Context(prec=400)
-"""Holds 1 less any float."""
+"""Precise enough to subtract any float from 1 exactly."""
 
 Rounded = tuple[list[Decimal], Edit]
 """The numbers to type, and the change that they make."""
 
 
-def typed_values(
+def rounded_values(
     constraints: Sequence[Constraint], edit: Edit, listed: Ints, whole_rows: bool
 ) -> list[Decimal] | None:
     """Round the `listed` entries of an edit, or give None if no rounding meets the goals.
 
-    Unless they are `whole_rows`, there is one entry, and the user rescales its siblings.
+    Unless they are `whole_rows`, there is one entry, and the user rescales the rest of its row.
     """
     tables = constraints[0].query.tables
-    exact = [float(each.goal.target.answer(each.predict(edit))) for each in constraints]
-
-    def holds(each: Constraint, value: float, rounded: Edit) -> bool:
-        joint, (low, high) = each.predict(rounded), each.goal.range
-        found, room = float(each.goal.target.answer(joint)), min(value - low, high - value)
-        near = found == value or abs(found - value) <= _CLOSE * min(room, abs(value) or 1e-3)
-        return near and bool(
-            meets(each.goal, joint, strictly=each.goal.relation != "=" and not each.met)
-        )
-
+    roundings = _row_roundings if whole_rows else _entry_roundings
+    exact_values = [
+        float(constraint.goal.target.answer(constraint.predict(edit))) for constraint in constraints
+    ]
     for digits in _DIGITS:
-        for numbers, rounded in (_rows if whole_rows else _entry)(tables, edit, listed, digits):
-            if all(holds(*each, rounded) for each in zip(constraints, exact, strict=True)):
+        for numbers, rounded in roundings(tables, edit, listed, digits):
+            if all(
+                _still_holds(constraint, exact, rounded)
+                for constraint, exact in zip(constraints, exact_values, strict=True)
+            ):
                 return numbers
     return None
 
 
-def _entry(tables: Tables, edit: Edit, listed: Ints, digits: int) -> Iterator[Rounded]:
-    """Round one entry both ways. Close to 1, the digits are those of what it leaves."""
-    [value], rest = edit.values[listed], np.delete(edit.values, listed).sum()
-    small = Decimal(f"{min(value, rest):.17g}")
-    ways = (ROUND_HALF_EVEN, ROUND_DOWN, ROUND_UP)
-    for short in dict.fromkeys(Context(digits, way).plus(small) for way in ways):
-        number = short if value <= rest else _EXACT.subtract(1, short)
+def _still_holds(constraint: Constraint, exact: float, rounded: Edit) -> bool:
+    """Tell whether a rounded edit meets a goal, with a value close to the exact edit's."""
+    goal, joint = constraint.goal, constraint.predict(rounded)
+    value = float(goal.target.answer(joint))
+    low, high = goal.range
+    scale = min(exact - low, high - exact, abs(exact) or 1e-3)
+    close = value == exact or abs(value - exact) <= _TOLERANCE * scale
+    return close and bool(meets(goal, joint, strictly=goal.relation != "=" and not constraint.met))
+
+
+def _entry_roundings(tables: Tables, edit: Edit, listed: Ints, digits: int) -> Iterator[Rounded]:
+    """Round one entry θ both ways. Above one half, it is 1 - θ that gets the digits."""
+    [value] = edit.values[listed]
+    complement = np.delete(edit.values, listed).sum()
+    smaller = Decimal(f"{min(value, complement):.17g}")
+    modes = (ROUND_HALF_EVEN, ROUND_DOWN, ROUND_UP)
+    for short in dict.fromkeys(Context(digits, mode).plus(smaller) for mode in modes):
+        number = short if value <= complement else _EXACT.subtract(1, short)
         new = np.array([float(number)])
         yield [number], proportional(tables, edit.parameters[listed], new, 1 - new)[0]
 
 
-def _rows(tables: Tables, edit: Edit, listed: Ints, digits: int) -> Iterator[Rounded]:
-    """Round a change as it is, and then a slightly larger one. Each row sums to 1."""
-    old, row = current(tables, edit.parameters), tables.parameters.row_id[edit.parameters]
-    moved = np.isin(np.arange(len(old)), listed)
-    for beyond in (0, 10.0 ** (1 - digits)):
-        values: Floats = (edit.values + beyond * (edit.values - old)).clip(0, 1)
+def _row_roundings(tables: Tables, edit: Edit, listed: Ints, digits: int) -> Iterator[Rounded]:
+    """Round a change as it is, and then a slightly larger one.
+
+    In each row, the largest of the changed entries is set so that the row sums to exactly 1.
+    """
+    old = current(tables, edit.parameters)
+    row_id = tables.parameters.row_id[edit.parameters]
+    rows = np.split(np.arange(len(old)), np.flatnonzero(np.diff(row_id)) + 1)
+    changed = np.isin(np.arange(len(old)), listed)
+    for overshoot in (0, 10.0 ** (1 - digits)):
+        values: Floats = (edit.values + overshoot * (edit.values - old)).clip(0, 1)
         numbers = [
-            Decimal(f"{v:.{digits if m else 15}g}") for v, m in zip(values, moved, strict=True)
+            Decimal(f"{value:.{digits if is_changed else 15}g}")
+            for value, is_changed in zip(values, changed, strict=True)
         ]
-        for own in np.split(np.arange(len(row)), np.flatnonzero(np.diff(row)) + 1):
-            largest = own[np.where(moved[own], values[own], -1).argmax()]
-            numbers[largest] = 1 - sum((numbers[at] for at in own if at != largest), Decimal(0))
+        for row in rows:
+            largest = row[np.where(changed[row], values[row], -1).argmax()]
+            others = (numbers[entry] for entry in row if entry != largest)
+            numbers[largest] = 1 - sum(others, Decimal(0))
         if min(numbers) >= 0:
-            yield (
-                [numbers[at] for at in listed],
-                Edit(edit.parameters, np.array(numbers, np.float64)),
-            )
+            rounded = Edit(edit.parameters, np.array(numbers, np.float64))
+            yield [numbers[entry] for entry in listed], rounded

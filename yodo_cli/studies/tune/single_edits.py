@@ -1,7 +1,7 @@
 """Every edit of one parameter that meets the goals.
 
-Where the goals are linear in a parameter, its new value has a closed form. Where it stands in
-several of their tables, each goal's curve is searched for the points at which it crosses its bound.
+Where the goals are linear in a parameter, its new value has a closed form. A parameter that several
+relevant CPTs share has a higher degree, and a root finder searches for its crossings of each bound.
 """
 
 from collections.abc import Sequence
@@ -40,38 +40,40 @@ _MARGIN = 5e-11
 
 def single_edits(constraints: Sequence[Constraint]) -> tuple[Edits, Ints]:
     """Find every single edit that meets all goals, and its parameter."""
-    linear, curved = _candidates(constraints)
-    capable, new, remainder = nearest_values([each.ends(linear) for each in constraints])
-    crossed = _nearest_crossings(constraints, curved)
-    found = ~np.isnan(crossed)
-    chosen = np.append(linear[capable], curved[found])
-    values = (
-        np.append(new[capable], crossed[found]),
-        np.append(remainder[capable], 1 - crossed[found]),
+    linear, higher_degree = _candidates(constraints)
+    feasible, new, complement = nearest_values(
+        [constraint.ends(linear) for constraint in constraints]
     )
-    return proportional(constraints[0].query.tables, chosen, *values), chosen
+    crossings = _nearest_crossings(constraints, higher_degree)
+    crosses = ~np.isnan(crossings)
+    parameters = np.append(linear[feasible], higher_degree[crosses])
+    new = np.append(new[feasible], crossings[crosses])
+    complement = np.append(complement[feasible], 1 - crossings[crosses])
+    return proportional(constraints[0].query.tables, parameters, new, complement), parameters
 
 
 def closest_values(constraints: Sequence[Constraint]) -> list[float]:
     """Find for each goal the nearest to its bound that any one parameter gets."""
-    linear, curved = _candidates(constraints)
+    linear, higher_degree = _candidates(constraints)
     closest = []
-    for each in constraints:
-        sign, reached = direction(each.goal, each.now), [closest_value(each.ends(linear))]
-        if not each.met and len(curved):
-            best = np.max(sign * _extremes(each, curved), initial=-np.inf)
-            reached.append(sign * min(float(best), sign * each.goal.bound))
+    for constraint in constraints:
+        sign = direction(constraint.goal, constraint.nominal)
+        reached = [closest_value(constraint.ends(linear))]
+        if not constraint.met and len(higher_degree):
+            best = np.max(sign * _extremes(constraint, higher_degree), initial=-np.inf)
+            reached.append(sign * min(float(best), sign * constraint.goal.bound))
         closest.append(max(reached) if sign > 0 else min(reached))
     return closest
 
 
 def _candidates(constraints: Sequence[Constraint]) -> tuple[Ints, Ints]:
     """List the parameters in which all goals are linear, and the others."""
-    own = movable(constraints)
-    own = own[~constraints[0].query.tables.parameters.mirrored[own]]
-    rows = [each.query.rows for each in constraints]
-    curved = np.isin(own, np.concatenate([each.parameters[each.higher_degree] for each in rows]))
-    return own[~curved], own[curved]
+    parameters = movable(constraints)
+    parameters = parameters[~constraints[0].query.tables.parameters.mirrored[parameters]]
+    goal_rows = [constraint.query.rows for constraint in constraints]
+    nonlinear = np.concatenate([rows.parameters[rows.higher_degree] for rows in goal_rows])
+    higher_degree = np.isin(parameters, nonlinear)
+    return parameters[~higher_degree], parameters[higher_degree]
 
 
 def _nearest_crossings(constraints: Sequence[Constraint], parameters: Ints) -> Floats:
@@ -81,7 +83,9 @@ def _nearest_crossings(constraints: Sequence[Constraint], parameters: Ints) -> F
     """
     if not len(parameters):
         return np.empty(0)
-    seconds = len(parameters) * sum(seconds_per_curve(each.query.inference) for each in constraints)
+    seconds = len(parameters) * sum(
+        seconds_per_curve(constraint.query.inference) for constraint in constraints
+    )
     what = f"Searching the functions of {len(parameters):,} parameters that several CPTs share"
     require_time(
         seconds,
@@ -89,78 +93,87 @@ def _nearest_crossings(constraints: Sequence[Constraint], parameters: Ints) -> F
         f"Choose some with {option('only')} or {option('skip')}.",
         time_budget(NEEDED),
     )
-    tables, points = constraints[0].query.tables, [{0.0, 1.0} for _ in parameters]
-    for each in constraints:
-        for own, more in zip(points, _crossings(each, parameters), strict=True):
-            own.update(more)
+    tables = constraints[0].query.tables
+    candidates = [{0.0, 1.0} for _ in parameters]
+    for constraint in constraints:
+        for values, crossings in zip(candidates, _crossings(constraint, parameters), strict=True):
+            values.update(crossings)
     nearest = np.full(len(parameters), np.nan)
-    for at, value in enumerate(current(tables, parameters)):
-        for _, point in sorted((abs(point - value), point) for point in points[at]):
-            edit = proportional(tables, parameters[at : at + 1], *np.array([[point], [1 - point]]))[
-                0
-            ]
-            if all(meets(each.goal, each.posterior(edit)) for each in constraints):
-                nearest[at] = point
+    for position, nominal in enumerate(current(tables, parameters)):
+        for _, value in sorted((abs(value - nominal), value) for value in candidates[position]):
+            new = np.array([value])
+            edit = proportional(tables, parameters[[position]], new, 1 - new)[0]
+            if all(
+                meets(constraint.goal, constraint.posterior(edit)) for constraint in constraints
+            ):
+                nearest[position] = value
                 break
     return nearest
 
 
-def _crossings(each: Constraint, parameters: Ints) -> list[list[float]]:
+def _crossings(constraint: Constraint, parameters: Ints) -> list[list[float]]:
     """List for each parameter the values at which a goal passes its bound."""
-    _, aim = inequalities(each.goal, each.now, _MARGIN)
-    sums, query = np.array([aim.plus, aim.minus]), each.query
-    if not (sums.any(axis=1).all() and (sums @ each.now).any()):
+    _, aim = inequalities(constraint.goal, constraint.nominal, _MARGIN)
+    query = constraint.query
+    sums = np.array([aim.plus, aim.minus])
+    if not (sums.any(axis=1).all() and (sums @ constraint.nominal).any()):
         return [[] for _ in parameters]
     log10_evidence = float(query.evaluate().log10_evidence[0])
-    values, degrees = current(query.tables, parameters), query.degree[parameters].clip(1)
+    values = current(query.tables, parameters)
+    degrees = query.degree[parameters].clip(1)
     searches = [
         search_stretches(
-            Start(value, sums @ each.now, log10_evidence, degree, _may_vanish(each)), _SIDES
+            Start(
+                value, sums @ constraint.nominal, log10_evidence, degree, _may_vanish(constraint)
+            ),
+            _SIDES,
         )
         for value, degree in zip(values.tolist(), degrees.tolist(), strict=True)
     ]
-    return [[begin for begin, _, _ in own[1:]] for own in _run(each, sums, searches, parameters)]
+    return [
+        [begin for begin, _, _ in stretches[1:]]
+        for stretches in _run_on_sums(constraint, sums, searches, parameters)
+    ]
 
 
-def _extremes(each: Constraint, parameters: Ints) -> Floats:
+def _extremes(constraint: Constraint, parameters: Ints) -> Floats:
     """Find the lowest and the highest value of a goal over the whole range of each parameter."""
-    target, query = each.goal.target, each.query
+    target, query = constraint.goal.target, constraint.query
     sums = (
         np.array([target.numerator, target.denominator]) if target.denominator else target.fractions
     )
 
     def search(degree: int) -> Search[list[float]]:
-        posterior, evidence = yield np.array([0.5])
-        if evidence[0] == -np.inf:
+        posterior, log10_evidence = yield np.array([0.5])
+        if log10_evidence[0] == -np.inf:
             return []
-        start = Start(0.5, posterior[:, 0], evidence[0], degree, _may_vanish(each))
+        start = Start(0.5, posterior[:, 0], log10_evidence[0], degree, _may_vanish(constraint))
         curve = yield from search_curve(start, _FIRST_OF_TWO, spread=1.0)
         return [curve.swing_low, curve.swing_high]
 
     searches = [search(int(degree)) for degree in query.degree[parameters].clip(1)]
-    shares = np.concatenate(_run(each, sums, searches, parameters))
+    fractions = np.concatenate(_run_on_sums(constraint, sums, searches, parameters))
     with np.errstate(divide="ignore"):
-        low, high = each.goal.range
-        return shares / (1 - shares) if target.denominator else low + (high - low) * shares
+        low, high = constraint.goal.range
+        return fractions / (1 - fractions) if target.denominator else low + (high - low) * fractions
 
 
-def _may_vanish(each: Constraint) -> bool:
-    """Tell whether a goal can lose its value at 0 or at 1."""
-    return bool(each.goal.evidence or each.goal.target.denominator)
+def _may_vanish(constraint: Constraint) -> bool:
+    """Tell whether a goal's denominator can be 0 with the parameter at 0 or at 1."""
+    return bool(constraint.goal.evidence or constraint.goal.target.denominator)
 
 
-def _run(
-    each: Constraint, sums: Floats, searches: Sequence[Search[T]], parameters: Ints
+def _run_on_sums(
+    constraint: Constraint, sums: Floats, searches: Sequence[Search[T]], parameters: Ints
 ) -> list[T]:
     """Run searches that see two weighted `sums` of a goal's outcomes in place of the outcomes."""
-
-    inference = each.query.inference
+    inference = constraint.query.inference
     finder = CurveFinder(inference, 0.0)
 
     def evaluate(numbers: Ints, values: Floats) -> Reply:
         evidence = likelihoods(inference.query)
         posterior, log10_evidence = finder.evaluate(parameters, evidence, False, numbers, values)
-        both = sums @ posterior
-        return both, np.where(both.any(axis=0), log10_evidence, -np.inf)
+        weighted_sums = sums @ posterior
+        return weighted_sums, np.where(weighted_sums.any(axis=0), log10_evidence, -np.inf)
 
     return run_searches(searches, evaluate)
