@@ -1,1 +1,1 @@
-"""What is asked: specs, case files and sweeps, and the queries that they make."""
+"""Read specs and case files, and expand them and any sweeps into queries."""

@@ -1,7 +1,7 @@
-"""From the options and a spec to the queries of each network."""
+"""Turn the options and a spec into a batch of queries for each network."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -11,6 +11,7 @@ from yodo_cli.engine.budget import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.formats.loading import load
 from yodo_cli.inputs.series import Refusal, Series, joined_id, make_series
+from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import Target
@@ -61,8 +62,30 @@ class _Request:
     query: QuerySpec
 
 
+@dataclass(frozen=True)
+class _CommonEvidence:
+    """The evidence for every query: from the options, and from the top level of the spec."""
+
+    typed: tuple[Finding, ...]
+    spec: tuple[Finding, ...]
+
+
+@dataclass(frozen=True)
+class _MergedEvidence:
+    """The evidence of one query, from all sources."""
+
+    fixed: tuple[Finding, ...]
+    """What holds in every case."""
+    sweep: list[int]
+    """The nodes whose states are swept."""
+    of_query: tuple[Finding, ...]
+    """What the query itself states."""
+    given_nodes: set[int]
+    """The nodes on which any source has evidence, even if the sweep overrides it."""
+
+
 def free_bytes_of(options: Options) -> int:
-    """Say what the inputs may take. If nothing is left, the plan will name the memory needed."""
+    """Return the memory that the inputs may use. If none is left, the planner reports the need."""
     free = budget(options.memory_limit).free
     return free if free > 0 else 2**20
 
@@ -85,12 +108,12 @@ def open_network(source: object, options: Options, notify: Notify) -> Network:
 
 
 def batches_of(options: Options, monitor: Monitor, target: Target | None = None) -> list[Batch]:
-    """Read the networks and the case files, and put the queries to each network.
+    """Read the networks and the case files, and build each network's queries.
 
-    A study that has a `target` of its own ignores those of a spec's queries.
+    A study that always has the same `target` passes it, and the spec's targets are then ignored.
     """
     spec = options.spec or Spec()
-    several = len(spec.networks) > 1 and options.network is None
+    has_subfolders = len(spec.networks) > 1 and options.network is None
     batches = []
     for name, source in _networks(spec, options.network, monitor).items():
         notices = list(spec.notices)
@@ -102,12 +125,12 @@ def batches_of(options: Options, monitor: Monitor, target: Target | None = None)
 
         network = open_network(source, options, notify)
         series = _expand(network, _requests(spec, name, network, options, target), options, notify)
-        batches.append(Batch(network, series, notices, name * several))
+        batches.append(Batch(network, series, notices, name if has_subfolders else ""))
     return batches
 
 
 def _networks(spec: Spec, chosen: object, monitor: Monitor) -> dict[str, object]:
-    """Key the networks by their names in the spec. One that is `chosen` stands in for those."""
+    """Key the networks by their names in the spec. A `chosen` network replaces the spec's."""
     names = list(spec.networks)
     if chosen is None and spec.path is None:
         raise QueryError(f"Name a NETWORK file, or a {option('spec')} that names one.")
@@ -119,7 +142,9 @@ def _networks(spec: Spec, chosen: object, monitor: Monitor) -> dict[str, object]
     if chosen is None:
         return dict(spec.networks)
     if len(names) > 1:
-        names = [n for n in names if spec.networks[n].resolve() == Path(str(chosen)).resolve()]
+        names = [
+            name for name in names if spec.networks[name].resolve() == Path(str(chosen)).resolve()
+        ]
     if not names and any(query.networks for query in spec.queries):
         monitor.notice(
             f"{chosen} is none of the spec's networks, so their own queries are left out."
@@ -164,72 +189,36 @@ def _requests(
 def _expand(
     network: Network, requests: Sequence[_Request], options: Options, notify: Notify
 ) -> list[Series | Refusal]:
-    """Make a series for each target of each query. Raise only for what spoils the whole batch."""
-    typed = {f.node: f for f in resolve_evidence(network, options.given, options.do)}
+    """Make a series for each target of each request. Raise only if the whole batch is unusable."""
     top = options.spec.shared if options.spec else QuerySpec()
-    shared = resolve_evidence(network, top.given, top.do)
+    common = _CommonEvidence(
+        typed=resolve_evidence(network, options.given, options.do),
+        spec=resolve_evidence(network, top.given, top.do),
+    )
 
     @cache
     def case_file(path: Path | None, unused: frozenset[int]) -> "CaseFile":
         from yodo_cli.inputs.cases.reading import read_cases
 
-        source, free = path or options.cases, free_bytes_of(options)
-        file = read_cases(network, source, options.encoding, free_bytes=free, unused=unused)
+        file = read_cases(
+            network,
+            path or options.cases,
+            options.encoding,
+            free_bytes=free_bytes_of(options),
+            unused=unused,
+        )
         for notice in file.notices:
             notify(notice)
         return file
 
     parts: list[Series | Refusal] = []
     for request in requests:
-        query = request.query
         file = None
-        if query.cases or options.cases is not None:
-            given = frozenset([*typed, *(finding.node for finding in shared)])
-            file = case_file(query.cases, given | _always_asked(network, request, options))
-        seen: set[Target] = set()
-        for text in request.targets:
-            try:
-                targets = resolve_targets(network, text, options.values, query.threshold)
-                swept = dict.fromkeys(find_node(network, name) for name in query.sweep)
-                sweep = [node for node in swept if node not in typed]
-                own = resolve_evidence(network, query.given, query.do)
-                layers = {finding.node: finding for finding in (*shared, *own)} | typed
-                if forced := [f for node, f in layers.items() if f.forced and node in sweep]:
-                    raise QueryError(
-                        f"{describe(network, forced)} is an intervention, and a sweep would make "
-                        "it an observation. Write a query with its own do for each state."
-                    )
-                if lost := [finding for finding in own if finding.node in sweep]:
-                    notify(
-                        f"A query's own finding {describe(network, lost)} is left out, because "
-                        "the sweep asks about every state there."
-                    )
-                findings = tuple(f for node, f in layers.items() if node not in sweep)
-                if len(targets) > 1:
-                    # Asking about every slice means every slice that is not observed.
-                    targets = [t for t in targets if not layers.keys() & t.nodes] or targets
-                new = [target for target in targets if target not in seen]
-                made = [
-                    make_series(
-                        network, Query(t, findings), file, sweep, notify, options.memory_limit
-                    )
-                    for t in new
-                ]
-            except QueryError as error:
-                named = len(request.targets) > 1 or not query.name
-                parts.append(Refusal([joined_id(query.name, str(text) * named)], str(text), error))
-                continue
-            seen.update(new)
-            for series in made:
-                target, several = series.query.target, len(request.targets) + len(targets) > 2
-                if target.notice:
-                    notify(target.notice)
-                last = target.text if several or (series.plain and not query.name) else None
-                # Without a name, its own findings tell a query from the spec's others.
-                if last and own and not query.name:
-                    last = f"{last} | {describe(network, own)}"
-                ids = [joined_id(query.name, case, last) for case in series.ids]
-                parts.append(replace(series, ids=ids))
+        if request.query.cases or options.cases is not None:
+            given = frozenset(finding.node for finding in (*common.typed, *common.spec))
+            unused = given | _common_target_nodes(network, request, options)
+            file = case_file(request.query.cases, unused)
+        parts += _expand_request(network, request, common, file, options, notify)
     refusals = [part for part in parts if isinstance(part, Refusal)]
     if len(refusals) == len(parts):
         raise refusals[0].error
@@ -237,8 +226,86 @@ def _expand(
     return parts
 
 
-def _always_asked(network: Network, request: _Request, options: Options) -> set[int]:
-    """Find the nodes that all of a query's targets are about."""
+def _expand_request(
+    network: Network,
+    request: _Request,
+    common: _CommonEvidence,
+    file: "CaseFile | None",
+    options: Options,
+    notify: Notify,
+) -> Iterator[Series | Refusal]:
+    """Yield a series for each distinct target, and a refusal for each that cannot be used."""
+    query = request.query
+    seen: set[Target] = set()
+    for typed_target in request.targets:
+        try:
+            targets = resolve_targets(network, typed_target, options.values, query.threshold)
+            evidence = _merge_evidence(network, query, common, notify)
+            if len(targets) > 1:
+                # Asking about every slice means every slice that is not observed.
+                unobserved = [
+                    target for target in targets if evidence.given_nodes.isdisjoint(target.nodes)
+                ]
+                targets = unobserved or targets
+            new_series = [
+                make_series(
+                    network,
+                    Query(target, evidence.fixed),
+                    file,
+                    evidence.sweep,
+                    notify,
+                    options.memory_limit,
+                )
+                for target in targets
+                if target not in seen
+            ]
+        except QueryError as error:
+            text = str(typed_target)
+            id_needs_target = len(request.targets) > 1 or not query.name
+            yield Refusal([joined_id(query.name, text if id_needs_target else None)], text, error)
+            continue
+        seen.update(targets)
+        several_targets = len(request.targets) > 1 or len(targets) > 1
+        for series in new_series:
+            target = series.query.target
+            if target.notice:
+                notify(target.notice)
+            suffix = target.text if several_targets or (series.plain and not query.name) else None
+            # A query without a name is told from the spec's others by its evidence.
+            if suffix and evidence.of_query and not query.name:
+                suffix = f"{suffix} | {describe(network, evidence.of_query)}"
+            yield replace(series, ids=[joined_id(query.name, case, suffix) for case in series.ids])
+
+
+def _merge_evidence(
+    network: Network, query: QuerySpec, common: _CommonEvidence, notify: Notify
+) -> _MergedEvidence:
+    """Combine a query's evidence with the common evidence.
+
+    On any node, the options override the sweep, which overrides the query, which overrides the top
+    of the spec.
+    """
+    typed_nodes = {finding.node for finding in common.typed}
+    swept_nodes = dict.fromkeys(find_node(network, name) for name in query.sweep)
+    sweep = [node for node in swept_nodes if node not in typed_nodes]
+    of_query = resolve_evidence(network, query.given, query.do)
+    by_node = {finding.node: finding for finding in (*common.spec, *of_query, *common.typed)}
+    if forced := [finding for node, finding in by_node.items() if finding.forced and node in sweep]:
+        raise QueryError(
+            f"{describe(network, forced)} is an intervention, and a sweep would make it an "
+            "observation. Write a query with its own do for each state."
+        )
+    if overridden := [finding for finding in of_query if finding.node in sweep]:
+        notify(
+            f"A query's own finding {describe(network, overridden)} is left out, because the sweep "
+            "asks about every state there."
+        )
+    fixed = tuple(finding for node, finding in by_node.items() if node not in sweep)
+    return _MergedEvidence(fixed, sweep, of_query, given_nodes=set(by_node))
+
+
+def _common_target_nodes(network: Network, request: _Request, options: Options) -> set[int]:
+    """Find the nodes that occur in all of a request's targets."""
     try:
         targets = (resolve_target(network, text, options.values) for text in request.targets)
         return set.intersection(*(set(target.nodes) for target in targets))
@@ -254,11 +321,11 @@ def _make_unique(groups: list[list[str]], notify: Notify) -> None:
     counts: Counter[str] = Counter()
     renamed = []
     for ids in groups:
-        for at, name in enumerate(ids):
+        for index, name in enumerate(ids):
             counts[name] += 1
             if counts[name] > 1:
                 while f"{name}#{counts[name]}" in taken:
                     counts[name] += 1
-                ids[at] = f"{name}#{counts[name]}"
-                renamed.append(ids[at])
+                ids[index] = f"{name}#{counts[name]}"
+                renamed.append(ids[index])
     notify(f"Some queries have the same id, so the later ones are numbered: {listing(renamed)}.")

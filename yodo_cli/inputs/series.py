@@ -1,4 +1,4 @@
-"""A series: queries that differ only in their findings, as a case file or a sweep makes them."""
+"""A series: queries that differ only in their evidence, as a case file or a sweep makes them."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -21,7 +21,7 @@ from yodo_cli.text import listing
 if TYPE_CHECKING:
     from yodo_cli.inputs.cases.reading import CaseFile
 
-_MOST_SWEPT = 10_000_000
+_MAX_SWEEP_QUERIES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -30,20 +30,24 @@ class EvidenceColumn:
 
     node: int
     states: int
-    """A code below this is a state."""
+    """The number of states. A code below it observes that state."""
     likelihoods: tuple[tuple[float, ...], ...] = ()
-    """What the further codes stand for."""
+    """The weights that the codes from `states` up stand for."""
 
     def finding(self, code: int) -> Finding:
-        soft = code >= self.states
-        weights = self.likelihoods[code - self.states] if soft else certain(code, self.states)
-        return Finding(self.node, weights)
+        if code < self.states:
+            return Finding(self.node, certain(code, self.states))
+        return Finding(self.node, self.likelihoods[code - self.states])
 
 
 def with_codes(query: Query, columns: Sequence[EvidenceColumn], codes: StateCodes) -> Query:
-    """Add to a query the findings of one case."""
-    own = (c.finding(code) for c, code in zip(columns, codes.tolist(), strict=True) if code >= 0)
-    return replace(query, evidence=(*query.evidence, *own))
+    """Add the evidence of one case to a query."""
+    case_evidence = (
+        column.finding(code)
+        for column, code in zip(columns, codes.tolist(), strict=True)
+        if code >= 0
+    )
+    return replace(query, evidence=(*query.evidence, *case_evidence))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,7 @@ class Series:
     """One query for each case."""
 
     query: Query
-    """With the findings that all the cases share."""
+    """It holds the evidence that is common to all cases."""
     ids: list[str]
     columns: tuple[EvidenceColumn, ...] = ()
     codes: StateCodes = field(default_factory=lambda: np.empty((1, 0), np.int32))
@@ -60,7 +64,7 @@ class Series:
     """By case, why it cannot be run."""
     weights: Floats | None = None
     plain: bool = True
-    """It has no case file and no sweep."""
+    """Whether it comes from neither a case file nor a sweep."""
 
     @property
     def nodes(self) -> list[int]:
@@ -80,28 +84,36 @@ class Series:
         return with_codes(self.query, self.columns, self.codes[case])
 
     def coded(self, cases: Ints) -> tuple[list[Finding], Ints]:
-        """List the different findings of some cases, and point into that on [case, finding]."""
-        choices = list(self.query.evidence)
-        pointers = np.empty((len(cases), len(choices) + len(self.columns)), np.int64)
-        pointers[:, : len(choices)] = np.arange(len(choices))
-        for at, (column, codes) in enumerate(zip(self.columns, self.codes[cases].T, strict=True)):
+        """List the distinct findings of some cases, and index that list on [case, observed node].
+
+        The common evidence comes first, and then the columns. An unobserved node has the index -1.
+        """
+        distinct_findings = list(self.query.evidence)
+        pointers = np.empty((len(cases), len(distinct_findings) + len(self.columns)), np.int64)
+        pointers[:, : len(distinct_findings)] = np.arange(len(distinct_findings))
+        for index, (column, codes) in enumerate(
+            zip(self.columns, self.codes[cases].T, strict=True)
+        ):
             used = np.flatnonzero(np.bincount(codes[codes >= 0]))
-            own = np.where(codes >= 0, len(choices) + np.searchsorted(used, codes), -1)
-            pointers[:, len(self.query.evidence) + at] = own
-            choices += map(column.finding, used.tolist())
-        return choices, pointers
+            column_pointers = np.where(
+                codes >= 0, len(distinct_findings) + np.searchsorted(used, codes), -1
+            )
+            pointers[:, len(self.query.evidence) + index] = column_pointers
+            distinct_findings += map(column.finding, used.tolist())
+        return distinct_findings, pointers
 
     def distinct(self) -> Ints:
-        """Number the different cases as they first appear. One that cannot be run gets -1."""
-        which, runnable = np.full(len(self.ids), -1), self.runnable
-        which[runnable] = 0
+        """Number the distinct cases as they first appear. One that cannot be run gets -1."""
+        runnable = self.runnable
+        numbers = np.full(len(self.ids), -1)
+        numbers[runnable] = 0
         if self.columns and len(runnable):
-            small = self.codes.astype(np.int8 if self.codes.max() < 128 else np.int32, "C")[
-                runnable
-            ]
-            keys = small.view(f"V{small.itemsize * small.shape[1]}").ravel()
-            which[runnable] = numbered_by_appearance(keys)
-        return which
+            dtype = np.int8 if self.codes.max() < 128 else np.int32
+            codes = self.codes.astype(dtype, "C")[runnable]
+            # Viewed as one opaque value, each case's codes are compared in a single step.
+            keys = codes.view(f"V{codes.itemsize * codes.shape[1]}").ravel()
+            numbers[runnable] = numbered_by_appearance(keys)
+        return numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +138,7 @@ def make_series(
     notify: Callable[[str], None],
     memory_limit: int | str | None = None,
 ) -> Series:
-    """Put a query to each case of a file, and to each joint state of the swept nodes."""
+    """Repeat a query for each case of a file, and for each joint state of the swept nodes."""
     series = _from_file(network, query, file, sweep, notify) if file else Series(query, [""])
     if file or sweep:
         _check_size(network, series, sweep, memory_limit)
@@ -151,33 +163,41 @@ def _from_file(
             notify(
                 f"{file.name}: The column {name} is left out of the findings where {reasons[node]}."
             )
-    used = [at for at, node in enumerate(file.nodes) if node not in reasons]
+    used = [column for column, node in enumerate(file.nodes) if node not in reasons]
     columns = []
-    for at in used:
-        states, table = len(network.nodes[file.nodes[at]].states), file.likelihoods[at]
-        soft = (tuple(table[code].tolist()) for code in range(states, len(table)))
-        columns.append(EvidenceColumn(file.nodes[at], states, tuple(soft)))
-    codes = file.states if len(used) == len(file.nodes) else file.states[:, used]
-    return Series(query, file.ids, tuple(columns), codes, file.faults(used), file.weights, False)
+    for column in used:
+        node = file.nodes[column]
+        states = len(network.nodes[node].states)
+        soft_evidence = tuple(tuple(row.tolist()) for row in file.likelihoods[column][states:])
+        columns.append(EvidenceColumn(node, states, soft_evidence))
+    return Series(
+        query,
+        file.ids,
+        columns=tuple(columns),
+        codes=file.states if len(used) == len(file.nodes) else file.states[:, used],
+        faults=file.faults(used),
+        weights=file.weights,
+        plain=False,
+    )
 
 
 def _check_size(
     network: Network, series: Series, sweep: list[int], limit: int | str | None
 ) -> None:
-    """Refuse a series whose ids, findings and answers would not fit, before they are built."""
+    """Refuse a series whose ids, evidence and results would not fit, before they are built."""
     nodes = [network.nodes[node] for node in sweep]
-    names, count = listing([node.name for node in nodes]), len(series.ids)
-    count *= math.prod(len(node.states) for node in nodes)
+    names = listing([node.name for node in nodes])
+    count = len(series.ids) * math.prod(len(node.states) for node in nodes)
     if set(series.query.target.nodes) & set(sweep):
         raise QueryError(f"The sweep over {names} includes the target. Drop it from the sweep.")
-    if sweep and not 0 < count <= _MOST_SWEPT:
+    if sweep and not 0 < count <= _MAX_SWEEP_QUERIES:
         raise QueryError(
             f"The sweep over {names} makes {count:,} queries. "
-            f"Sweep nodes that make from 1 to {_MOST_SWEPT:,}."
+            f"Sweep nodes that make from 1 to {_MAX_SWEEP_QUERIES:,}."
         )
-    letters = sum(len(node.name) + 3 + max(map(len, node.states)) for node in nodes)
-    numbers = len(series.columns) + len(sweep) + len(series.query.target.outcomes)
-    needed = count * (costs.QUERY_BYTES + 4 * letters + 16 * numbers)
+    id_length = sum(len(node.name) + 3 + max(map(len, node.states)) for node in nodes)
+    numbers_per_query = len(series.columns) + len(sweep) + len(series.query.target.outcomes)
+    needed = count * (costs.QUERY_BYTES + 4 * id_length + 16 * numbers_per_query)
     origin = f" from the sweep over {names}" if sweep else ""
     require_memory(limit, needed, f"Asking {count:,} queries{origin}", "ask fewer")
 
@@ -185,38 +205,50 @@ def _check_size(
 def _swept(network: Network, series: Series, sweep: list[int]) -> Series:
     """Combine every case with every joint state of the swept nodes."""
     nodes = [network.nodes[node] for node in sweep]
-    cards = [len(node.states) for node in nodes]
-    count, cases = math.prod(cards), len(series.ids)
-    choices = [[f"{node.name}={state}" for state in node.states] for node in nodes]
-    labels = list(map(", ".join, product(*choices)))
-    states = np.indices(cards, np.int32).reshape(len(cards), count).T
+    cardinalities = [len(node.states) for node in nodes]
+    count = math.prod(cardinalities)
+    assignments = [[f"{node.name}={state}" for state in node.states] for node in nodes]
+    labels = list(map(", ".join, product(*assignments)))
+    # On [joint state, swept node].
+    states = np.indices(cardinalities, np.int32).reshape(len(nodes), count).T
     return Series(
         series.query,
-        [joined_id(case, label) for case in series.ids for label in labels],
-        (*series.columns, *map(EvidenceColumn, sweep, cards)),
-        np.hstack([series.codes.repeat(count, axis=0), np.tile(states, (cases, 1))]),
-        {c * count + at: fault for c, fault in series.faults.items() for at in range(count)},
-        None if series.weights is None else series.weights.repeat(count),
+        ids=[joined_id(case, label) for case in series.ids for label in labels],
+        columns=(*series.columns, *map(EvidenceColumn, sweep, cardinalities)),
+        codes=np.hstack(
+            [series.codes.repeat(count, axis=0), np.tile(states, (len(series.ids), 1))]
+        ),
+        faults={
+            case * count + joint_state: fault
+            for case, fault in series.faults.items()
+            for joint_state in range(count)
+        },
+        weights=None if series.weights is None else series.weights.repeat(count),
         plain=False,
     )
 
 
 def _unanswerable(network: Network, series: Series) -> dict[int, str]:
-    """Find the cases that rest on a node without a table. Raise where that is true of them all."""
+    """Find the cases that depend on a node without a CPT, and raise if all of them do.
+
+    One case is checked for each pattern of observed nodes.
+    """
     if not series.nodes or all(node.table is not None for node in network.nodes):
         check_query(network, series.query)
         return {}
-    _, first, pattern = np.unique(
+    _, first_cases, pattern_of_case = np.unique(
         series.codes > UNOBSERVED, return_index=True, return_inverse=True, axis=0
     )
     messages = {}
-    for number, case in enumerate(first):
+    for pattern, case in enumerate(first_cases):
         try:
             check_query(network, series.query_of(case))
         except QueryError as error:
-            messages[number] = str(error)
-    if len(messages) == len(first):
+            messages[pattern] = str(error)
+    if len(messages) == len(first_cases):
         raise QueryError(messages[0])
     return {
-        case: messages[at] for case, at in enumerate(pattern.ravel().tolist()) if at in messages
+        case: messages[pattern]
+        for case, pattern in enumerate(pattern_of_case.ravel().tolist())
+        if pattern in messages
     }

@@ -1,9 +1,9 @@
-"""Read cases from a file or a data frame: one case a line, one node a column.
+"""Read cases from a file or a data frame: one line for each case, one column for each node.
 
 Each kind of source becomes a `Grid` of text cells: `delimited` reads text, `workbooks` reads
 spreadsheets, and `frames` reads Parquet and Python's objects. Then `header` finds the node of each
 column, `lines` the lines that are cases, and `cells` the finding in each cell.
-`reading` is the way in.
+The entry point is `reading.read_cases`.
 """
 
 import numpy as np

@@ -14,7 +14,7 @@ import numpy as np
 
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases import UNOBSERVED
-from yodo_cli.inputs.cases.grid import Grid, Special
+from yodo_cli.inputs.cases.grid import Grid, StructuredCell
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.evidence import Weights
 from yodo_cli.model.network import Node
@@ -43,12 +43,12 @@ _DATE = re.compile(
 )
 
 
-def squeezed(name: str) -> str:
+def alphanumeric_key(name: str) -> str:
     """Keep only the letters and digits of a name, in lower case."""
     return _NOT_ALPHANUMERIC.sub("", fold(name))
 
 
-class Cells:
+class CellReader:
     """Reads the cells of one column as codes.
 
     For a node with n states, a code below n observes that state. The codes from n up stand for the
@@ -61,7 +61,7 @@ class Cells:
         self._decimal_mark = decimal_mark(cells)
         self._intervals = StateIntervals(node)
         self._numeric_states = _numeric_states(node)
-        self._state_keys = {squeezed(name) for name in (*node.states, *node.titles) if name}
+        self._state_keys = {alphanumeric_key(name) for name in (*node.states, *node.titles) if name}
         self._soft_evidence_codes: dict[Weights, int] = {}
         # A program writes ? for each letter that its code page lacks.
         self._may_have_lost_letters = (
@@ -90,14 +90,14 @@ class Cells:
     def code(self, cell: str) -> int:
         """Return a cell's code or `UNOBSERVED`, or raise `QueryError`."""
         node = self._node
-        if isinstance(cell, Special):
+        if isinstance(cell, StructuredCell):
             if isinstance(cell.value, QueryError):
                 raise QueryError(f"The cell of {node.name} {cell.value}")
             return self._code_of(read_weights(node, cell.value))
         text = cell.strip()
         if not text:
             return UNOBSERVED
-        if squeezed(text) in self._state_keys:
+        if alphanumeric_key(text) in self._state_keys:
             # An apostrophe keeps a spreadsheet from reading >=7.5 or 1-2 as something else, and
             # pandas puts a space into the (0,10] of R.
             respaced = (text.replace(", ", ","), re.sub(", ?", ", ", text))

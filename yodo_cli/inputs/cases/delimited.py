@@ -1,4 +1,4 @@
-"""Read cases from text: CSV and its kin, R's tables, and Netica's and Hugin's files."""
+"""Read cases from text: CSV, TSV, R's tables, and Netica's and Hugin's case files."""
 
 import csv
 import re
@@ -7,75 +7,91 @@ from itertools import islice, takewhile
 
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases.grid import (
-    SEARCHED,
+    HEADER_SEARCH_LINES,
     CaseSource,
     Grid,
-    Heading,
+    HeaderCandidate,
+    HeaderScore,
     Record,
-    Score,
-    find_heading,
+    find_header,
 )
 from yodo_cli.text import listing
 
-_BLANKS = ""
+_DELIMITERS = ",;\t|"
+_WHITESPACE = ""
 """Stands for Netica's separator, which is any run of spaces and tabs."""
-_LONGEST_LINE = 2**22
+_MAX_LINE_LENGTH = 2**22
 _NETICA = re.compile(r"~-?>\[CASE-1\]-?>~")
 _HAS_COMMENTS = re.compile(r"^[ \t]*(?://\s|/\*|IDnum\b|NumCases\b)", re.M)
-_COMMENT = re.compile(r'("[^"\n]*")|(?<!:)//[^\n]*|/\*.*?(?:\*/|(\Z))', re.S)
+_COMMENT = re.compile(r'(?P<quoted>"[^"\n]*")|(?<!:)//[^\n]*|/\*.*?(?:\*/|(?P<unclosed>\Z))', re.S)
 _WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(~?(?:\{[^{}]*\}|[\[(][^][()]*[])])(?!\S)|\S+)')
-_NOT_PLAIN = re.compile(r'["{[(]|//')
+_QUOTE_BRACKET_OR_COMMENT = re.compile(r'["{[(]|//')
 
 
-def text_grid(source: CaseSource, text: str, score: Score) -> Grid:
+def text_grid(source: CaseSource, text: str, score: HeaderScore) -> Grid:
     """Split text at the separator under which its header names the most nodes."""
-    _check_lines(source, text)
-    top = "".join(islice(_lines(text), SEARCHED))
+    _check_line_lengths(source, text)
+    top = "".join(islice(_lines(text), HEADER_SEARCH_LINES))
     netica = bool(_NETICA.search(top))
-    commented: list[int] = []
+    comment_lines: list[int] = []
     if netica or _HAS_COMMENTS.search(top):
-        text = _without_comments(source, text, commented)
+        text = _without_comments(source, text, comment_lines)
     try:
-        separator, heading = _choose_separator(text, score, netica)
+        separator, header = _choose_separator(text, score, netica)
     except csv.Error as error:
         raise source.unreadable(error) from None
-    notices = heading.notices
-    if below := [str(number) for number in commented if number > heading.number]:
-        notices.append(f"Lines that are comments ({listing(below)}) are left out.")
+    notices = header.notices
+    if comments_below := [
+        str(line_number) for line_number in comment_lines if line_number > header.line_number
+    ]:
+        notices.append(f"Lines that are comments ({listing(comments_below)}) are left out.")
 
     # Where a comma is the decimal mark, spreadsheets separate cells by something else.
-    point = netica or (separator in (",", _BLANKS) and len(heading.names) > 1)
-    body = _body(source, text, separator, heading, notices)
-    above = takewhile(lambda record: record[0] < heading.number, _top(text, separator))
-    return Grid(heading.names, body, "text", notices, (), separator, point, netica, above=above)
+    decimal_point = netica or (separator in (",", _WHITESPACE) and len(header.names) > 1)
+    body = _body_records(source, text, separator, header, notices)
+    above = takewhile(lambda record: record[0] < header.line_number, _top_records(text, separator))
+    return Grid(
+        header.names,
+        body,
+        "text",
+        notices,
+        separator=separator,
+        decimal_point=decimal_point,
+        netica=netica,
+        above_header=above,
+    )
 
 
-def _body(
-    source: CaseSource, text: str, separator: str, heading: Heading, notices: list[str]
+def _body_records(
+    source: CaseSource, text: str, separator: str, header: HeaderCandidate, notices: list[str]
 ) -> Iterator[Record]:
     """Yield the lines below the header that are not empty."""
-    rest = islice(_lines(text), heading.number, None)
-    if separator == _BLANKS:
-        yield from (r for r in enumerate(map(_words, rest), heading.number + 1) if r[1])
+    first_line = header.line_number + 1
+    lines = islice(_lines(text), header.line_number, None)
+    if separator == _WHITESPACE:
+        for line_number, cells in enumerate(map(_split_at_whitespace, lines), first_line):
+            if cells:
+                yield line_number, cells
         return
-    reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
-    number = last = heading.number + 1
-    empty = 0
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    # A quoted cell may span lines, so only the reader knows where the next record starts.
+    line_number = after_last_record = first_line
+    empty_lines = 0
     try:
         for cells in reader:
             if cells:
-                yield number, cells
-                empty += number - last
-                last = heading.number + reader.line_num + 1
-            number = heading.number + reader.line_num + 1
+                yield line_number, cells
+                empty_lines += line_number - after_last_record
+                after_last_record = first_line + reader.line_num
+            line_number = first_line + reader.line_num
     except csv.Error as error:
         raise QueryError(
-            f"{source.name}:{number}: a quote is not closed where the cell ends ({error}). "
+            f"{source.name}:{line_number}: a quote is not closed where the cell ends ({error}). "
             "Correct that line."
         ) from None
-    if empty and len(heading.names) == 1:
+    if empty_lines and len(header.names) == 1:
         notices.append(
-            f"Empty lines ({empty:,} of them) are left out. "
+            f"Empty lines ({empty_lines:,} of them) are left out. "
             "Write NA for a case with nothing observed."
         )
 
@@ -85,39 +101,48 @@ def _lines(text: str) -> Iterator[str]:
     return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
-def _check_lines(source: CaseSource, text: str) -> None:
-    """Set aside memory for the longest lines as cells, and refuse one past the cap."""
-    start, longest = 0, 2**12
-    while start + longest < len(text):
-        if (end := text.rfind("\n", start, start + longest)) >= 0:
-            start = end + 1
-        elif (longest := longest * 2) > _LONGEST_LINE:
-            raise source.unreadable(f"a line is longer than {_LONGEST_LINE:,} characters")
-    source.take(30 * min(7 * len(text), 30 * longest))
+def _check_line_lengths(source: CaseSource, text: str) -> None:
+    """Refuse a line that is too long, and reserve memory for splitting the longest into cells."""
+    start = 0
+    # The window doubles whenever it holds no line end, so it ends as a bound on a line's length.
+    window = 2**12
+    while start + window < len(text):
+        line_end = text.rfind("\n", start, start + window)
+        if line_end >= 0:
+            start = line_end + 1
+            continue
+        window *= 2
+        if window > _MAX_LINE_LENGTH:
+            raise source.unreadable(f"a line is longer than {_MAX_LINE_LENGTH:,} characters")
+    source.reserve(30 * min(7 * len(text), 30 * window))
 
 
-def _without_comments(source: CaseSource, text: str, lines: list[int]) -> str:
-    """Blank Netica's comments, and list the lines that start with one."""
-    source.take(4 * len(text) + 200 * (text.count("/") + text.count('"')) // 2)
-    number, counted = 1, 0
+def _without_comments(source: CaseSource, text: str, comment_lines: list[int]) -> str:
+    """Blank Netica's comments, and add the lines that start with one to `comment_lines`."""
+    source.reserve(4 * len(text) + 200 * (text.count("/") + text.count('"')) // 2)
+    line_number = 1
+    offset = 0
 
     def blank(match: re.Match[str]) -> str:
-        nonlocal number, counted
-        if match[1]:
-            return match[1]
-        number, counted = number + text.count("\n", counted, match.start()), match.start()
-        if match[2] is not None:
-            raise QueryError(f"{source.name}:{number}: a comment is never closed. End it with */.")
-        if not text[text.rfind("\n", 0, counted) + 1 : counted].strip():
-            lines.append(number)
+        nonlocal line_number, offset
+        if match["quoted"]:
+            return match["quoted"]
+        line_number += text.count("\n", offset, match.start())
+        offset = match.start()
+        if match["unclosed"] is not None:
+            raise QueryError(
+                f"{source.name}:{line_number}: a comment is never closed. End it with */."
+            )
+        if not text[text.rfind("\n", 0, offset) + 1 : offset].strip():
+            comment_lines.append(line_number)
         return "\n" * match[0].count("\n") or " "
 
     return _COMMENT.sub(blank, text)
 
 
-def _words(line: str) -> list[str]:
-    """Split at blanks, but not within quotes or brackets, and stop at a comment."""
-    if not _NOT_PLAIN.search(line):
+def _split_at_whitespace(line: str) -> list[str]:
+    """Split at whitespace outside quotes and brackets, and stop at a comment."""
+    if not _QUOTE_BRACKET_OR_COMMENT.search(line):
         return line.split()
     words = []
     for quoted, bare in _WORD.findall(line):
@@ -127,36 +152,49 @@ def _words(line: str) -> list[str]:
     return words
 
 
-def _top(text: str, separator: str) -> Iterator[Record]:
-    """Split the lines among which the header is, and some below them."""
-    lines = islice(_lines(text), 2 * SEARCHED)
-    if separator == _BLANKS:
-        return enumerate(map(_words, lines), 1)
+def _top_records(text: str, separator: str) -> Iterator[Record]:
+    """Split the lines that are searched for the header, and as many again below them."""
+    lines = islice(_lines(text), 2 * HEADER_SEARCH_LINES)
+    if separator == _WHITESPACE:
+        return enumerate(map(_split_at_whitespace, lines), 1)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     return ((reader.line_num, cells) for cells in reader)
 
 
-def _choose_separator(text: str, score: Score, netica: bool) -> tuple[str, Heading]:
-    """Pick the separator by the header, and settle doubts by the lengths of the lines below."""
+def _choose_separator(text: str, score: HeaderScore, netica: bool) -> tuple[str, HeaderCandidate]:
+    """Choose the separator by the header, and break ties by the lengths of the lines below it."""
+    headers = {
+        separator: find_header(_top_records(text, separator), score)
+        for separator in (*_DELIMITERS, " ", _WHITESPACE)
+    }
 
-    def misfits(separator: str) -> float:
-        """Find the share of lines that are not as long as the header."""
-        _, start, names, _ = found[separator]
-        below = (cells for number, cells in _top(text, separator) if number > start)
-        wrong = [len(cells) != len(names) for cells in below if "".join(cells).strip()]
-        return sum(wrong) / len(wrong) if wrong else 1
+    def header_quality(separator: str) -> tuple[int, int]:
+        return headers[separator].score, len(headers[separator].names)
 
-    found = {each: find_heading(_top(text, each), score) for each in (*",;\t| ", _BLANKS)}
-    best = max(",;\t|", key=lambda each: (found[each].score, len(found[each].names)))
-    gain = found[_BLANKS].score - found[best].score
-    if not found[best].score:
-        if found[_BLANKS].score:
+    def misfit_fraction(separator: str) -> float:
+        """Return the fraction of lines that have another number of cells than the header."""
+        header = headers[separator]
+        misfits = [
+            len(cells) != len(header.names)
+            for line_number, cells in _top_records(text, separator)
+            if line_number > header.line_number and "".join(cells).strip()
+        ]
+        return sum(misfits) / len(misfits) if misfits else 1
+
+    best = max(_DELIMITERS, key=header_quality)
+    whitespace_gain = headers[_WHITESPACE].score - headers[best].score
+    if not headers[best].score:
+        if headers[_WHITESPACE].score:
             # pandas ends a line with a space where its last cell is empty.
-            best = _BLANKS if netica else min((_BLANKS, " "), key=misfits)
-    elif gain > 0 or (gain == 0 and best == "\t"):
+            best = _WHITESPACE if netica else min((_WHITESPACE, " "), key=misfit_fraction)
+    elif whitespace_gain > 0 or (whitespace_gain == 0 and best == "\t"):
         # A title may name nodes between spaces too, but the lines below it do not fit it.
-        blanks, others = misfits(_BLANKS), misfits(best)
-        gap = not all(map(str.strip, found[best].names[1:]))
-        if blanks < others or (blanks == others < 1 and (gain or gap)):
-            best = _BLANKS
-    return best, found[best]
+        whitespace_misfit = misfit_fraction(_WHITESPACE)
+        delimiter_misfit = misfit_fraction(best)
+        has_unnamed_column = not all(map(str.strip, headers[best].names[1:]))
+        tied = whitespace_misfit == delimiter_misfit < 1
+        if whitespace_misfit < delimiter_misfit or (
+            tied and (whitespace_gain or has_unnamed_column)
+        ):
+            best = _WHITESPACE
+    return best, headers[best]

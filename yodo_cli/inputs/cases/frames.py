@@ -6,11 +6,11 @@ from itertools import chain
 from typing import Any
 
 from yodo_cli.errors import QueryError
-from yodo_cli.inputs.cases.grid import BLOCK, CaseSource, Grid, Record, as_cell
+from yodo_cli.inputs.cases.grid import CELLS_PER_BLOCK, CaseSource, Grid, Record, as_cell
 
-_INDEX = "__index_level_0__"
+_UNNAMED_INDEX = "__index_level_0__"
 """What pandas calls an index without a name when it saves one."""
-_ARROW = 24 * 2**20
+_ARROW_OVERHEAD_BYTES = 24 * 2**20
 """The bytes that Arrow takes to read any Parquet file."""
 
 
@@ -20,7 +20,7 @@ def parquet_grid(source: CaseSource, data: bytes) -> Grid:
 
     errors = (pa.ArrowException, OSError, ValueError, OverflowError)
 
-    def guarded(records: Iterator[Record]) -> Iterator[Record]:
+    def with_readable_errors(records: Iterator[Record]) -> Iterator[Record]:
         try:
             yield from records
         except errors as error:
@@ -28,23 +28,26 @@ def parquet_grid(source: CaseSource, data: bytes) -> Grid:
 
     try:
         file = parquet.ParquetFile(pa.BufferReader(data))
-        count, width = file.metadata.num_rows, file.metadata.num_columns
+        count = file.metadata.num_rows
+        width = file.metadata.num_columns
         groups = map(file.metadata.row_group, range(file.num_row_groups))
-        source.check(count * (70 + 4 * width), f"its {count:,} cases")
-        source.take(_ARROW + 2 * max((group.total_byte_size for group in groups), default=0))
-        grid = _arrow_grid(file.schema_arrow, file.iter_batches(_height(width)), count)
+        source.require_free(count * (70 + 4 * width), f"its {count:,} cases")
+        source.reserve(
+            _ARROW_OVERHEAD_BYTES + 2 * max((group.total_byte_size for group in groups), default=0)
+        )
+        grid = _arrow_grid(file.schema_arrow, file.iter_batches(_lines_per_block(width)), count)
     except errors as error:
         raise source.unreadable(error) from None
-    return replace(grid, records=guarded(grid.records))
+    return replace(grid, records=with_readable_errors(grid.records))
 
 
-def _height(width: int) -> int:
+def _lines_per_block(width: int) -> int:
     """Count the lines to convert at a time. Fewer than 256 would be slow."""
-    return max(256, BLOCK // max(width, 1))
+    return max(256, CELLS_PER_BLOCK // max(width, 1))
 
 
 def frame_grid(source: Any) -> Grid:
-    """Tell a Python object's kind by what it can do, and read it."""
+    """Read a Python object, whose kind is recognised by its attributes."""
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _pandas_grid(source)
     if hasattr(source, "to_arrow") or hasattr(source, "__arrow_c_stream__"):
@@ -54,7 +57,7 @@ def frame_grid(source: Any) -> Grid:
         if hasattr(table, "schema"):
             table = table if isinstance(table, pa.Table) else pa.table(table)
             return _arrow_grid(
-                table.schema, table.to_batches(_height(table.num_columns)), len(table)
+                table.schema, table.to_batches(_lines_per_block(table.num_columns)), len(table)
             )
     elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
         cases = list(source)
@@ -70,9 +73,9 @@ def frame_grid(source: Any) -> Grid:
 
 def _pandas_grid(frame: Any) -> Grid:
     def blocks() -> Iterator[list[Sequence[object]]]:
-        height = _height(len(names))
-        for start in range(0, len(frame), height):
-            part = frame.iloc[start : start + height]
+        block_size = _lines_per_block(len(names))
+        for start in range(0, len(frame), block_size):
+            part = frame.iloc[start : start + block_size]
             columns = [part.index.get_level_values(level) for level in range(len(levels))]
             columns += [column for _, column in part.items()]
             # Widened to Python's float, a 0.1 of single precision is 0.10000000149.
@@ -82,14 +85,18 @@ def _pandas_grid(frame: Any) -> Grid:
             ]
 
     names = [str(name) for name in frame.columns]
-    counted = frame.index.names == [None] and frame.index.tolist() == list(range(len(frame)))
-    levels = [] if counted else _index_names(frame.index.names, names)
+    has_default_index = frame.index.names == [None] and frame.index.tolist() == list(
+        range(len(frame))
+    )
+    levels = [] if has_default_index else _index_names(frame.index.names, names)
     return Grid(levels + names, _records(blocks()), "frame", index=tuple(range(len(levels))))
 
 
 def _index_names(levels: Sequence[object], columns: list[str]) -> list[str]:
     """Name the levels of an index so that none repeats a column."""
-    return [_INDEX if name is None or str(name) in columns else str(name) for name in levels]
+    return [
+        _UNNAMED_INDEX if name is None or str(name) in columns else str(name) for name in levels
+    ]
 
 
 def _arrow_grid(schema: Any, batches: Iterable[Any], count: int) -> Grid:
@@ -99,11 +106,18 @@ def _arrow_grid(schema: Any, batches: Iterable[Any], count: int) -> Grid:
     def blocks() -> Iterator[list[Sequence[object]]]:
         start = 0
         for batch in batches:
-            columns = [c.cast(pa.string()) if c.type == pa.float32() else c for c in batch.columns]
-            yield [c.to_pylist() for c in columns] + [r[start : start + len(batch)] for r in ranges]
-            start += len(batch)
+            # As text, a 0.1 of single precision stays 0.1.
+            columns: list[Sequence[object]] = [
+                (column.cast(pa.string()) if column.type == pa.float32() else column).to_pylist()
+                for column in batch.columns
+            ]
+            end = start + len(batch)
+            yield columns + [index_range[start:end] for index_range in ranges]
+            start = end
 
-    names, ranges, index = list(schema.names), [], []
+    names = list(schema.names)
+    ranges: list[range] = []
+    index: list[int] = []
     for level in (schema.pandas_metadata or {}).get("index_columns", ()):
         if isinstance(level, dict):
             # A range is saved as its ends. It is stale if the table was filtered since.
@@ -119,5 +133,5 @@ def _arrow_grid(schema: Any, batches: Iterable[Any], count: int) -> Grid:
 
 def _records(blocks: Iterable[list[Sequence[object]]]) -> Iterator[Record]:
     """Turn blocks of columns into numbered lines."""
-    lines = (zip(*(map(as_cell, c) for c in columns), strict=True) for columns in blocks)
+    lines = (zip(*(map(as_cell, column) for column in columns), strict=True) for columns in blocks)
     return enumerate(map(list, chain.from_iterable(lines)), 1)

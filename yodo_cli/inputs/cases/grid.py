@@ -1,5 +1,6 @@
-"""The form that every source of cases is brought into: text cells below a header."""
+"""The common form of every source of cases: cells of text below a header."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -11,13 +12,13 @@ from yodo_cli.spelling import option
 
 Record = tuple[int, list[str]]
 """A line's number in the file, and its cells."""
-Score = Callable[[Sequence[str]], int]
-"""How many nodes a line names."""
+HeaderScore = Callable[[Sequence[str]], int]
+"""Counts the nodes that the cells of a line name."""
 
-SEARCHED = 100
-"""Lines in which the header is looked for."""
-BLOCK = 2**15
-"""Cells that are held as text at one time."""
+HEADER_SEARCH_LINES = 100
+"""The header must be among this many lines at the top."""
+CELLS_PER_BLOCK = 2**15
+"""How many cells are held as text at one time."""
 
 
 @dataclass(frozen=True)
@@ -33,35 +34,35 @@ class Grid:
     """The columns that hold a pandas index."""
     separator: str = ""
     decimal_point: bool = True
-    """The format settles that a point in a number is the decimal mark."""
+    """Whether the format guarantees that a point in a number is the decimal mark."""
     netica: bool = False
-    """The file says that it is in Netica's format."""
-    guessed: bool = False
-    """Nothing settles the file's code page."""
-    above: Iterable[Record] = ()
+    """Whether the file declares that it is in Netica's format."""
+    encoding_guessed: bool = False
+    """Whether the file's code page could not be determined."""
+    above_header: Iterable[Record] = ()
     """The lines above the header, which can be read once."""
 
 
 @dataclass
 class CaseSource:
-    """What messages call a source of cases, and the memory that is left for reading it."""
+    """The name of a source of cases in messages, and the memory left for reading it."""
 
     name: str
-    free: float
+    free_bytes: float
 
-    def check(self, size: float, what: str = "it") -> None:
+    def require_free(self, size: float, description: str = "it") -> None:
         """Refuse to go on if `size` more bytes would pass the memory limit."""
-        if size > self.free:
+        if size > self.free_bytes:
             raise ResourceError(
-                f"{self.name} does not fit the memory limit: reading {what} needs "
-                f"{format_size(size - self.free)} more, at least. Raise {option('memory_limit')}, "
-                "or split the cases into several files."
+                f"{self.name} does not fit the memory limit: reading {description} needs "
+                f"{format_size(size - self.free_bytes)} more, at least. Raise "
+                f"{option('memory_limit')}, or split the cases into several files."
             )
 
-    def take(self, size: float, what: str = "it") -> None:
+    def reserve(self, size: float, description: str = "it") -> None:
         """Set aside memory that stays in use."""
-        self.check(size, what)
-        self.free -= size
+        self.require_free(size, description)
+        self.free_bytes -= size
 
     def unreadable(self, reason: object) -> QueryError:
         reason = str(reason).partition("\n")[0][:200].rstrip(".")
@@ -71,32 +72,37 @@ class CaseSource:
         )
 
 
-class Heading(NamedTuple):
-    """The line that looks most like the header."""
+class HeaderCandidate(NamedTuple):
+    """A line that may be the header."""
 
     score: int
-    number: int
+    line_number: int
     names: list[str]
-    skipped: bool
-    """There is text above it."""
+    has_text_above: bool
 
     @property
     def notices(self) -> list[str]:
-        notice = f"The header is on line {self.number}. The text above it is left out."
-        return [notice] * self.skipped
+        if not self.has_text_above:
+            return []
+        return [f"The header is on line {self.line_number}. The text above it is left out."]
 
 
-def find_heading(records: Iterable[Record], score: Score) -> Heading:
-    """Find the first of the top lines that names the most nodes."""
-    filled = (record for record in islice(records, SEARCHED) if "".join(record[1]).strip())
-    headings = (Heading(score(cells), n, cells, at > 0) for at, (n, cells) in enumerate(filled))
-    return max(headings, key=lambda heading: heading.score, default=Heading(0, 0, [], False))
+def find_header(records: Iterable[Record], score: HeaderScore) -> HeaderCandidate:
+    """Find the line near the top that names the most nodes. Of several, the first is taken."""
+    top = islice(records, HEADER_SEARCH_LINES)
+    nonempty = ((line_number, cells) for line_number, cells in top if "".join(cells).strip())
+    candidates = (
+        HeaderCandidate(score(cells), line_number, cells, has_text_above=index > 0)
+        for index, (line_number, cells) in enumerate(nonempty)
+    )
+    no_header = HeaderCandidate(score=0, line_number=0, names=[], has_text_above=False)
+    return max(candidates, key=lambda candidate: candidate.score, default=no_header)
 
 
-class Special(str):
-    """A cell that is more than its text. It equals no plain text.
+class StructuredCell(str):
+    """A cell that holds more than text. It never equals a plain string.
 
-    Its `value` is a set of states, a likelihood, or a `QueryError` that says why it has neither.
+    Its `value` is a set of states, a likelihood, or a `QueryError` that says why it cannot be read.
     """
 
     value: object
@@ -107,7 +113,7 @@ class Special(str):
         return cell
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Special) and str(self) == str(other)
+        return isinstance(other, StructuredCell) and str(self) == str(other)
 
     __hash__ = str.__hash__
 
@@ -119,7 +125,9 @@ def as_cell(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
-        return "" if value != value else str(int(value) if value.is_integer() else value)
+        if math.isnan(value):
+            return ""
+        return str(int(value) if value.is_integer() else value)
     if isinstance(value, int | str):
         return str(value)
     if isinstance(value, bytes):
@@ -127,10 +135,11 @@ def as_cell(value: object) -> str:
     if getattr(value, "ndim", 0) and hasattr(value, "tolist"):
         value = value.to_dict() if hasattr(value, "to_dict") else value.tolist()
     if isinstance(value, Iterable):
-        return Special(repr(value), value)
+        return StructuredCell(repr(value), value)
     return "" if type(value).__name__ == "NAType" or value != value else str(value)
 
 
 def column_letters(column: int) -> str:
     """Name a column as spreadsheets do: 0 is A, and 26 is AA."""
-    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+    prefix = column_letters(column // 26 - 1) if column >= 26 else ""
+    return prefix + chr(ord("A") + column % 26)

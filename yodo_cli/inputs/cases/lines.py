@@ -1,8 +1,7 @@
-"""Decide which lines of a grid are cases, and gather their cells."""
+"""Decide which lines of a grid are cases, and collect their cells."""
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -10,39 +9,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from yodo_cli.errors import QueryError
-from yodo_cli.inputs.cases import UNOBSERVED
-from yodo_cli.inputs.cases.cells import Cells
-from yodo_cli.inputs.cases.grid import BLOCK, CaseSource, Grid, Record
+from yodo_cli.inputs.cases.cells import CellReader
+from yodo_cli.inputs.cases.grid import CELLS_PER_BLOCK, CaseSource, Grid, Record
 from yodo_cli.inputs.cases.header import Header
 from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import Network
 from yodo_cli.text import listing
 
+_SAMPLE_SIZE = 20
+"""How many distinct cells of an ignored column are enough to judge what it holds."""
+
 
 def has_row_names(network: Network, grid: Grid, header: Header, top: list[Record]) -> bool:
     """Tell if each line starts with a name that has no header, as R's write.table saves it."""
     lines = [cells for _, cells in top]
-    if not lines or any(len(_rejoined(c, grid.separator)) != len(grid.header) + 1 for c in lines):
-        return False
-    if not any(cells[-1].strip() for cells in lines):
+    widths = {len(_rejoin_brackets(cells, grid.separator)) for cells in lines}
+    if widths != {len(grid.header) + 1} or not any(cells[-1].strip() for cells in lines):
         return False
 
-    def unread(shift: int) -> int:
-        count = len(lines) * len(header.nodes)
-        for at, node in header.nodes.items():
-            column = [cells[at + shift] for cells in lines]
-            reader = Cells(network.nodes[node], grid, column)
-            for cell in column:
-                with suppress(QueryError):
-                    count -= reader.code(cell) >= UNOBSERVED
+    def unreadable_cells(shift: int) -> int:
+        count = 0
+        for column, node in header.nodes.items():
+            column_cells = [cells[column + shift] for cells in lines]
+            reader = CellReader(network.nodes[node], grid, column_cells)
+            for cell in column_cells:
+                try:
+                    reader.code(cell)
+                except QueryError:
+                    count += 1
         return count
 
     # The cells must read better when shifted than where they stand.
-    return unread(1) < max(unread(0), 1)
+    return unreadable_cells(shift=1) < max(unreadable_cells(shift=0), 1)
 
 
-class _Numbered(dict[str, int]):
-    """Numbers the different cells of a column as they come."""
+class _CellNumbering(dict[str, int]):
+    """Numbers the distinct cells of a column in order of first appearance."""
 
     def __missing__(self, cell: str) -> int:
         self[cell] = len(self)
@@ -50,128 +52,164 @@ class _Numbered(dict[str, int]):
 
 
 @dataclass
-class Gathered:
-    """The cases before their cells are read, which takes knowledge of the whole column."""
+class RawCases:
+    """The cases while their cells are still text. Reading a cell needs its whole column."""
 
-    texts: dict[int, _Numbered]
-    """The different cells of each node's column, and then of the counts."""
+    distinct_cells: dict[int, _CellNumbering]
+    """By column: first the nodes' columns, and then that of the counts, if there is one."""
     samples: dict[int, set[str]]
-    """Some cells of each column that is left out."""
-    cells: NDArray[np.int32] = field(init=False)
-    """On [case, column of `texts`]: the cell's number there."""
+    """Some cells of each ignored column."""
+    cell_numbers: NDArray[np.int32] = field(init=False)
+    """On [case, entry of `distinct_cells`]: the cell's number there."""
     lines: Ints = field(init=False)
+    """On [case]: its line in the file."""
     ids: list[str] = field(default_factory=list)
-    broken: dict[int, str] = field(default_factory=dict)
+    line_errors: dict[int, str] = field(default_factory=dict)
+    """By case, what is wrong with its line as a whole."""
     notices: list[str] = field(default_factory=list)
 
 
-def gather(source: CaseSource, grid: Grid, header: Header, records: Iterable[Record]) -> Gathered:
-    """Go through the lines block by block, and keep each different cell once."""
-    kept = [*header.nodes, *([] if header.counts is None else [header.counts])]
-    gathered = Gathered({at: _Numbered() for at in kept}, {at: set() for at in header.ignored})
-    blocks, numbers = [np.empty((0, len(kept)), np.int32)], [np.empty(0, np.int64)]
-    cases = _case_lines(source, grid, header, records, gathered)
-    source.take(BLOCK * 100)
-    while block := list(islice(cases, max(BLOCK // (len(header.names) + 8), 16))):
+def collect_cases(
+    source: CaseSource, grid: Grid, header: Header, records: Iterable[Record]
+) -> RawCases:
+    """Read the lines block by block, and store each distinct cell of a column once."""
+    kept = list(header.nodes)
+    if header.counts is not None:
+        kept.append(header.counts)
+    raw = RawCases(
+        distinct_cells={column: _CellNumbering() for column in kept},
+        samples={column: set() for column in header.ignored},
+    )
+    cell_blocks = [np.empty((0, len(kept)), np.int32)]
+    line_blocks = [np.empty(0, np.int64)]
+    cases = _case_lines(source, grid, header, records, raw)
+    lines_per_block = max(CELLS_PER_BLOCK // (len(header.names) + 8), 16)
+    source.reserve(CELLS_PER_BLOCK * 100)
+    while block := list(islice(cases, lines_per_block)):
         columns = list(zip(*(cells for _, cells in block), strict=True))
-        parts = [columns[at] for at in header.ids] or [("",) * len(block)]
-        ids = parts[0] if len(parts) == 1 else list(map("/".join, zip(*parts, strict=True)))
-        first = len(gathered.ids) + 1
-        gathered.ids += [str(name).strip() or str(case) for case, name in enumerate(ids, first)]
-        numbers.append(np.array([number for number, _ in block]))
-        blocks.append(np.empty((len(block), len(kept)), np.int32))
-        size = len(block) * (100 + 12 * len(kept)) + 2 * sum(map(len, ids))
-        for column, (at, texts) in enumerate(gathered.texts.items()):
-            known = len(texts)
-            blocks[-1][:, column] = np.fromiter(map(texts.__getitem__, columns[at]), np.int32)
-            size += sum(150 + 2 * len(new) for new in islice(reversed(texts), len(texts) - known))
-        for at, sample in gathered.samples.items():
-            if len(sample) < 20:
-                sample.update(islice(filter(str.strip, dict.fromkeys(columns[at])), 20))
-        source.take(size, f"more than {first:,} cases")
-    gathered.cells, gathered.lines = np.concatenate(blocks), np.concatenate(numbers)
-    return gathered
+        id_parts = [columns[column] for column in header.ids] or [("",) * len(block)]
+        ids = (
+            id_parts[0] if len(id_parts) == 1 else list(map("/".join, zip(*id_parts, strict=True)))
+        )
+        # A case without an id is named by its number.
+        first_case = len(raw.ids) + 1
+        raw.ids += [str(name).strip() or str(case) for case, name in enumerate(ids, first_case)]
+        line_blocks.append(np.array([line_number for line_number, _ in block]))
+        cell_numbers = np.empty((len(block), len(kept)), np.int32)
+        new_bytes = len(block) * (100 + 12 * len(kept)) + 2 * sum(map(len, ids))
+        for index, (column, numbering) in enumerate(raw.distinct_cells.items()):
+            known = len(numbering)
+            numbers = map(numbering.__getitem__, columns[column])
+            cell_numbers[:, index] = np.fromiter(numbers, np.int32)
+            new_cells = islice(reversed(numbering), len(numbering) - known)
+            new_bytes += sum(150 + 2 * len(cell) for cell in new_cells)
+        cell_blocks.append(cell_numbers)
+        for column, sample in raw.samples.items():
+            if len(sample) < _SAMPLE_SIZE:
+                nonempty = filter(str.strip, dict.fromkeys(columns[column]))
+                sample.update(islice(nonempty, _SAMPLE_SIZE))
+        source.reserve(new_bytes, f"more than {first_case:,} cases")
+    raw.cell_numbers = np.concatenate(cell_blocks)
+    raw.lines = np.concatenate(line_blocks)
+    return raw
 
 
 def _case_lines(
-    source: CaseSource, grid: Grid, header: Header, records: Iterable[Record], gathered: Gathered
+    source: CaseSource, grid: Grid, header: Header, records: Iterable[Record], raw: RawCases
 ) -> Iterator[Record]:
     """Yield the lines that are cases, each as long as the header, and note what is left out.
 
     A line of empty cells is how pandas saves a case with nothing observed, and also how a
     spreadsheet saves an empty row. An id tells them apart. Without one, a notice says the choice.
     """
-    names, width, count = header.names, len(header.names), 0
-    named = [at for at, name in enumerate(names) if name.strip() or at in header.ids]
-    blanks: list[int] = []
-    kept: list[int] = []
-    dropped: list[int] = []
+    width = len(header.names)
+    named_columns = [
+        column for column, name in enumerate(header.names) if name.strip() or column in header.ids
+    ]
+    case = 0
+    # These hold line numbers. A pending line of empty cells is kept if a case follows it.
+    pending_empty: list[int] = []
+    kept_empty: list[int] = []
+    dropped_empty: list[int] = []
     stray: list[int] = []
-    for number, cells in records:
+    for line_number, cells in records:
         if grid.kind != "frame" and not any(map(str.strip, cells)):
             if not header.ids and len(cells) == len(grid.header):
-                source.take(100)
-                (blanks if grid.kind == "text" else dropped).append(number)
+                source.reserve(100)
+                (pending_empty if grid.kind == "text" else dropped_empty).append(line_number)
             continue
         if grid.kind != "frame" and cells == grid.header:
             continue
-        if len(named) < width == len(cells) and not any(cells[at].strip() for at in named):
-            source.take(100)
-            stray.append(number)
-            for at, sample in gathered.samples.items():
-                sample.update([cells[at]] if len(sample) < 20 and cells[at].strip() else [])
+        if len(named_columns) < width == len(cells) and not any(
+            cells[column].strip() for column in named_columns
+        ):
+            source.reserve(100)
+            stray.append(line_number)
+            for column, sample in raw.samples.items():
+                if len(sample) < _SAMPLE_SIZE and cells[column].strip():
+                    sample.add(cells[column])
             continue
-        if blanks:
-            yield from ((blank, [""] * width) for blank in blanks)
-            kept, count, blanks = kept + blanks, count + len(blanks), []
-        if len(cells) != width and (fault := _even_out(cells, names, grid.separator)):
-            source.take(700)
-            gathered.broken[count] = fault
-        count += 1
-        yield number, cells
-    # Spreadsheets pad the end of a file with such lines.
-    if len(blanks) == 1:
-        kept += blanks
-        yield blanks.pop(), [""] * width
+        if pending_empty:
+            yield from ((empty_line, [""] * width) for empty_line in pending_empty)
+            case += len(pending_empty)
+            kept_empty += pending_empty
+            pending_empty = []
+        if len(cells) != width and (error := _fit_to_header(cells, header.names, grid.separator)):
+            source.reserve(700)
+            raw.line_errors[case] = error
+        case += 1
+        yield line_number, cells
+    # One such line at the end is a case, but several are a spreadsheet's padding.
+    if len(pending_empty) == 1:
+        kept_empty += pending_empty
+        yield pending_empty[0], [""] * width
+    else:
+        dropped_empty += pending_empty
     advice = "With an id column, exactly the lines that have an id would count."
-    for numbers, what, verdict in (
-        (kept, "only empty cells", f"count as cases with nothing observed. {advice}"),
-        (dropped + blanks, "only empty cells", f"are left out. {advice}"),
+    for lines, content, outcome in (
+        (kept_empty, "only empty cells", f"count as cases with nothing observed. {advice}"),
+        (dropped_empty, "only empty cells", f"are left out. {advice}"),
         (stray, "text only in columns that have no name", "are left out."),
     ):
-        if numbers:
-            gathered.notices.append(f"Lines with {what} ({listing(map(str, numbers))}) {verdict}")
+        if lines:
+            raw.notices.append(f"Lines with {content} ({listing(map(str, lines))}) {outcome}")
 
 
-_OPENS = re.compile(r"(in ?|~ ?)?[{([][^])}]*")
+_UNCLOSED_BRACKET = re.compile(r"(in ?|~ ?)?[{([][^])}]*")
 
 
-def _rejoined(cells: list[str], separator: str) -> list[str]:
-    """Put together a set or an interval that was split for want of quotes, such as {a, b}."""
-    joined, start = [], None
-    for at, cell in enumerate(cells):
+def _rejoin_brackets(cells: list[str], separator: str) -> list[str]:
+    """Rejoin a set or an interval, such as {a, b}, that was split because it had no quotes."""
+    joined: list[str] = []
+    opening = None
+    for cell in cells:
         joined.append(cell)
-        if _OPENS.fullmatch(cell):
-            start = (at, len(joined) - 1)
-        elif start and cell.rstrip().endswith(("}", ")", "]")):
-            joined[start[1] :] = [separator.join(cells[start[0] : at + 1])]
-            start = None
+        if _UNCLOSED_BRACKET.fullmatch(cell):
+            opening = len(joined) - 1
+        elif opening is not None and cell.rstrip().endswith(("}", ")", "]")):
+            joined[opening:] = [separator.join(joined[opening:])]
+            opening = None
     return joined
 
 
-def _even_out(cells: list[str], names: list[str], separator: str) -> str | None:
-    """Give the line the header's length. If that takes a guess, say what is wrong."""
+def _fit_to_header(cells: list[str], names: list[str], separator: str) -> str | None:
+    """Trim or pad a line in place to the header's length. Return an error if that is a guess."""
     count, width = len(cells), len(names)
-    if count > width and separator == "," and len(whole := _rejoined(cells, separator)) == width:
-        cells[:] = whole
+    if (
+        count > width
+        and separator == ","
+        and len(rejoined := _rejoin_brackets(cells, separator)) == width
+    ):
+        cells[:] = rejoined
         return None
-    doubtful = "".join(cells[width:] + names[count:]).strip()
+    unmatched_text = "".join(cells[width:] + names[count:]).strip()
     cells[width:] = []
     cells += [""] * (width - count)
-    if not doubtful:
+    if not unmatched_text:
         return None
-    missing = "an empty cell" if separator.strip(" ") else "*"
+    missing_mark = "an empty cell" if separator.strip(" ") else "*"
+    noun = "cell" if count == 1 else "cells"
     return (
-        f"The line has {count} cell{'s' * (count != 1)} and the header has {width}. Write "
-        f"{missing} for a node that is not observed, and quote a cell that holds the separator."
+        f"The line has {count} {noun} and the header has {width}. Write {missing_mark} for a node "
+        "that is not observed, and quote a cell that holds the separator."
     )

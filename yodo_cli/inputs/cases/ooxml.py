@@ -4,15 +4,16 @@ import io
 import re
 import struct
 from collections.abc import Callable, Iterator
+from enum import IntEnum
 from functools import cache, partial
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from yodo_cli.inputs.cases.grid import CaseSource
 from yodo_cli.inputs.cases.surveys import (
-    Mark,
-    Survey,
-    Surveyor,
+    CellMark,
+    SheetSurvey,
+    SheetSurveyor,
     error_text,
     is_percent,
     survey_ods,
@@ -20,118 +21,164 @@ from yodo_cli.inputs.cases.surveys import (
 )
 
 _SHORT_TEXT = 200
+"""Shared strings up to this many bytes are not counted in the estimate of memory."""
 
 
-def survey_archive(source: CaseSource, data: bytes) -> Surveyor:
+class _XlsbRecord(IntEnum):
+    """The types of record that matter here, with their names in [MS-XLSB]."""
+
+    ROW = 0  # BrtRowHdr
+    FIRST_VALUE = 2  # BrtCellRk. The types from here to FORMULA_ERROR are cells with a value.
+    ERROR = 3  # BrtCellError
+    SHARED_STRING_CELL = 7  # BrtCellIsst
+    FORMULA_ERROR = 11  # BrtFmlaError
+    SHARED_STRING = 19  # BrtSSTItem
+    NUMBER_FORMAT = 44  # BrtFmt
+    STYLE = 47  # BrtXF
+    COLUMN = 60  # BrtColInfo
+    SHEET = 156  # BrtBundleSh
+    MERGED_CELLS = 176  # BrtMergeCell
+    BEGIN_CELL_STYLES = 617  # BrtBeginCellXFs
+
+
+def survey_archive(source: CaseSource, data: bytes) -> SheetSurveyor:
     """Open an xlsx, xlsb or ods file."""
     archive = ZipFile(io.BytesIO(data))
     parts = {part.filename.replace("\\", "/").lower(): part for part in archive.infolist()}
 
-    def read(name: str, factor: int = 20) -> bytes:
+    def read_part(name: str, factor: int = 20) -> bytes:
         """Unpack a part, if `factor` times its size is free. An absent one is empty."""
         if (part := parts.get(name.lower())) is None:
             return b""
-        source.check(factor * part.file_size, f"its part {part.filename}")
+        source.require_free(factor * part.file_size, f"its part {part.filename}")
         with archive.open(part) as file:
             # With a size, no more is unpacked than the archive declares.
             return file.read(part.file_size + 1)
 
     if "content.xml" in parts:
-        sheets = survey_ods(source, read("content.xml", 3))
+        sheets = survey_ods(source, read_part("content.xml", 3))
         # calamine reads all the sheets of this format at once, and copies one to hand it over.
         for name, sheet in sheets.items():
-            source.take(sheet.size(name), f"the sheet {name}")
+            source.reserve(sheet.memory_needed(name), f"the sheet {name}")
         return sheets.__getitem__
-    main = next((name for name in parts if re.fullmatch(r"(.*/)?workbook\.(xml|bin)", name)), None)
-    if main is None:
+    workbook_part = next(
+        (name for name in parts if re.fullmatch(r"(.*/)?workbook\.(xml|bin)", name)), None
+    )
+    if workbook_part is None:
         raise ValueError("it is a ZIP archive, but not a workbook")
-    folder, kind = main[: -len("workbook.xml")], main[-3:]
+    folder = workbook_part[: -len("workbook.xml")]
+    extension = workbook_part[-3:]
     paths = {}
-    for link in ElementTree.fromstring(read(f"{folder}_rels/workbook.{kind}.rels")):
+    for link in ElementTree.fromstring(read_part(f"{folder}_rels/workbook.{extension}.rels")):
         target = link.get("Target", "")
-        rooted = target.startswith(("/", folder))
-        paths[link.get("Id")] = target.lstrip("/") if rooted else folder + target
-    strings = read(f"{folder}sharedstrings.{kind}", 8)
-    source.take(4 * len(strings))
-    opened = _open_xlsx if kind == "xml" else _open_xlsb
-    links, survey = opened(read(main), read(f"{folder}styles.{kind}"), strings)
-    return lambda name: survey(Survey(source), read(paths[links[name]], 3))
+        is_absolute = target.startswith(("/", folder))
+        paths[link.get("Id")] = target.lstrip("/") if is_absolute else folder + target
+    strings = read_part(f"{folder}sharedstrings.{extension}", 8)
+    source.reserve(4 * len(strings))
+    open_workbook = _open_xlsx if extension == "xml" else _open_xlsb
+    sheet_links, survey_part = open_workbook(
+        read_part(workbook_part), read_part(f"{folder}styles.{extension}"), strings
+    )
+    return lambda name: survey_part(SheetSurvey(source), read_part(paths[sheet_links[name]], 3))
 
 
-_Opened = tuple[dict[str, str], Callable[[Survey, bytes], Survey]]
-"""The link to each sheet's part, and what surveys a part."""
+_OpenWorkbook = tuple[dict[str, str], Callable[[SheetSurvey, bytes], SheetSurvey]]
+"""By sheet name the id of the link to its part, and a function that surveys such a part."""
 
 
-def _open_xlsx(workbook: bytes, styles: bytes, strings: bytes) -> _Opened:
-    book, formats = ElementTree.fromstring(workbook), ElementTree.fromstring(styles or "<a/>")
-    links = {
-        sheet.attrib["name"]: next(v for key, v in sheet.items() if key.endswith("}id"))
+def _open_xlsx(workbook: bytes, styles: bytes, strings: bytes) -> _OpenWorkbook:
+    book = ElementTree.fromstring(workbook)
+    formats = ElementTree.fromstring(styles or "<a/>")
+    sheet_links = {
+        sheet.attrib["name"]: next(value for key, value in sheet.items() if key.endswith("}id"))
         for sheet in book.iterfind("{*}sheets/{*}sheet")
     }
     codes = {
-        int(each.get("numFmtId", 0)): each.get("formatCode", "")
-        for each in formats.iterfind("{*}numFmts/{*}numFmt")
+        int(element.get("numFmtId", 0)): element.get("formatCode", "")
+        for element in formats.iterfind("{*}numFmts/{*}numFmt")
     }
-    percent = {
-        str(at)
-        for at, style in enumerate(formats.iterfind("{*}cellXfs/{*}xf"))
+    percent_styles = {
+        str(index)
+        for index, style in enumerate(formats.iterfind("{*}cellXfs/{*}xf"))
         if is_percent(int(style.get("numFmtId", 0)), codes)
     }
-    stale = any(_on(each.get("fullCalcOnLoad")) for each in book.iterfind("{*}calcPr"))
+    needs_recalculation = any(
+        _is_true(element.get("fullCalcOnLoad")) for element in book.iterfind("{*}calcPr")
+    )
     lengths = map(len, re.split(rb"</(?:\w+:)?si>|<(?:\w+:)?si/>", strings))
     # The first piece holds the XML's declaration too.
-    long = {str(at): n for at, n in enumerate(lengths) if n > _SHORT_TEXT + 300 * (at == 0)}
+    long_strings = {
+        str(index): length
+        for index, length in enumerate(lengths)
+        if length > _SHORT_TEXT + (300 if index == 0 else 0)
+    }
 
-    def survey(found: Survey, data: bytes) -> Survey:
-        if percent or long or not _survey_plain_xlsx(found, data):
-            _survey_xlsx(found, data, percent, long, stale)
-        return found
+    def survey_part(survey: SheetSurvey, data: bytes) -> SheetSurvey:
+        if percent_styles or long_strings or not _survey_plain_xlsx(survey, data):
+            _survey_xlsx(survey, data, percent_styles, long_strings, needs_recalculation)
+        return survey
 
-    return links, survey
+    return sheet_links, survey_part
 
 
-def _on(flag: str | None) -> bool:
+def _is_true(flag: str | None) -> bool:
     return flag in ("1", "true")
 
 
 @cache
-def _column(letters: str) -> int:
+def _column_index(letters: str) -> int:
     """Count columns from 0: A is 0, and AA is 26."""
-    return sum(26**at * (ord(c) - 64) for at, c in enumerate(reversed(letters.upper()))) - 1
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
 
 
-def _place(reference: str) -> tuple[int, int]:
+def _cell_position(reference: str) -> tuple[int, int]:
     """Turn `B3` into (2, 1)."""
     letters = reference.rstrip("0123456789")
-    return int(reference[len(letters) :]) - 1, _column(letters.replace("$", ""))
+    return int(reference[len(letters) :]) - 1, _column_index(letters.replace("$", ""))
 
 
 def _corners(reference: str) -> tuple[int, int, int, int]:
     """Turn `B3:C4` into (2, 1, 3, 2)."""
     ends = reference.split(":")
-    return *_place(ends[0]), *_place(ends[-1])
+    return *_cell_position(ends[0]), *_cell_position(ends[-1])
 
 
-def _survey_plain_xlsx(found: Survey, data: bytes) -> bool:
-    """Measure a compact sheet of plain values without parsing it, or return False for another."""
-    last = re.match(rb'<row r="(\d+)"', data[max(data.rfind(b"<row "), 0) :][:30])
+def _survey_plain_xlsx(survey: SheetSurvey, data: bytes) -> bool:
+    """Measure a dense sheet of plain values without parsing it. Return False for any other."""
+    last_row = re.match(rb'<row r="(\d+)"', data[max(data.rfind(b"<row "), 0) :][:30])
     columns = set(re.findall(rb'<c r="([A-Z]+)', data[: 2**18]))
-    if not last or not columns or any(sign in data for sign in (b't="e"', b"t='", b"<mergeCell")):
+    if not last_row or not columns:
         return False
-    height, width = int(last[1]), max(_column(letters.decode()) for letters in columns) + 1
-    usual = rb' r="(?:%b)\d{1,%d}"' % (b"|".join(sorted(columns)), len(last[1]))
-    if re.search(rb"""hidden=["'][1t]""", data) or re.search(rb"<(?:f|c(?!%b))\b" % usual, data):
+    # These are an error, attributes in single quotes, which the patterns miss, and a merged cell.
+    if any(markup in data for markup in (b't="e"', b"t='", b"<mergeCell")):
         return False
+    if re.search(rb"""hidden=["'][1t]""", data):
+        return False
+    # There must be no formula, and no cell outside these columns or far below the last row.
+    reference = rb' r="(?:%b)\d{1,%d}"' % (b"|".join(sorted(columns)), len(last_row[1]))
+    if re.search(rb"<(?:f|c(?!%b))\b" % reference, data):
+        return False
+    height = int(last_row[1])
+    width = max(_column_index(letters.decode()) for letters in columns) + 1
     if height * width > len(data) // 8:
         return False
-    found.height, found.width, found.filled = height, width, min(height * width, len(data) // 25)
+    survey.height = height
+    survey.width = width
+    survey.filled = min(height * width, len(data) // 25)
     return True
 
 
 def _survey_xlsx(
-    found: Survey, data: bytes, percent: set[str], long: dict[str, int], stale: bool
+    survey: SheetSurvey,
+    data: bytes,
+    percent_styles: set[str],
+    long_strings: dict[str, int],
+    needs_recalculation: bool,
 ) -> None:
-    """`percent` has the styles that show hundredths, and `long` the sizes of long strings."""
+    """Survey any xlsx sheet. `long_strings` has the size of each long shared string, by index."""
     row = column = -1
     cell: dict[str, str] = {}
     formula: dict[str, str] | None = None
@@ -140,18 +187,22 @@ def _survey_xlsx(
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal row, column, cell, formula, value
         if tag == "c":
-            row, column = _place(attributes["r"]) if "r" in attributes else (row, column + 1)
-            cell, formula, value = attributes, None, None
+            row, column = (
+                _cell_position(attributes["r"]) if "r" in attributes else (row, column + 1)
+            )
+            cell = attributes
+            formula = value = None
         elif tag == "f":
             formula = attributes
         elif tag == "row":
-            row, column = int(attributes.get("r", row + 2)) - 1, -1
-            if _on(attributes.get("hidden")):
-                found.hidden_lines.append(range(row, row + 1))
-        elif tag == "col" and _on(attributes.get("hidden")):
-            found.hidden_columns.append(range(int(attributes["min"]) - 1, int(attributes["max"])))
+            row = int(attributes["r"]) - 1 if "r" in attributes else row + 1
+            column = -1
+            if _is_true(attributes.get("hidden")):
+                survey.hidden_lines.append(range(row, row + 1))
+        elif tag == "col" and _is_true(attributes.get("hidden")):
+            survey.hidden_columns.append(range(int(attributes["min"]) - 1, int(attributes["max"])))
         elif tag == "mergeCell":
-            found.patch(*_corners(attributes["ref"]), Mark.MERGED)
+            survey.add_overlay(*_corners(attributes["ref"]), CellMark.MERGED)
 
     def end(tag: str, text: str) -> None:
         nonlocal value
@@ -159,81 +210,98 @@ def _survey_xlsx(
             value = text
         elif tag == "c" and (value is not None or formula is not None):
             kind = cell.get("t", "n")
-            content: Mark | str | None = None
+            content: CellMark | str | None = None
             # XlsxWriter stores 0 for every formula, and asks for all to be calculated on opening.
-            unset = (not value or (stale and value == "0")) and kind not in ("str", "inlineStr")
+            unset = (not value or (needs_recalculation and value == "0")) and kind not in (
+                "str",
+                "inlineStr",
+            )
             if formula is not None and (unset or value is None):
-                content = Mark.NO_VALUE
+                content = CellMark.NO_VALUE
                 if formula.get("t") == "array" and "ref" in formula:
-                    found.patch(*_corners(formula["ref"]), content)
+                    survey.add_overlay(*_corners(formula["ref"]), content)
             elif kind == "e":
                 content = value or "#ERROR!"
             elif kind == "s":
-                found.text += long.get(value or "", 0)
-            elif kind == "n" and cell.get("s", "0") in percent:
-                content = Mark.PERCENT
-            found.cell(row, column, content)
+                survey.text_bytes += long_strings.get(value or "", 0)
+            elif kind == "n" and cell.get("s", "0") in percent_styles:
+                content = CellMark.PERCENT
+            survey.add_cell(row, column, content)
 
     walk_xml(data, start, end)
 
 
-def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
+def _xlsb_records(data: bytes) -> Iterator[tuple[int, bytes]]:
     """Split a part of an xlsb file into records, each with its type."""
-    at = 0
+    offset = 0
 
-    def number() -> int:
-        nonlocal at
+    def read_varint() -> int:
+        """Read up to four groups of 7 bits, lowest first. A set high bit means more follow."""
+        nonlocal offset
         value = shift = 0
-        while data[at] > 127 and shift < 21:
-            value, shift, at = value | (data[at] & 127) << shift, shift + 7, at + 1
-        at += 1
-        return value | data[at - 1] << shift
+        while data[offset] > 127 and shift < 21:
+            value |= (data[offset] & 127) << shift
+            shift += 7
+            offset += 1
+        value |= data[offset] << shift
+        offset += 1
+        return value
 
-    while at < len(data):
-        kind, size = number(), number()
-        at += size
-        yield kind, data[at - size : at]
+    while offset < len(data):
+        kind = read_varint()
+        size = read_varint()
+        yield kind, data[offset : offset + size]
+        offset += size
 
 
-def _wide_text(record: bytes, at: int) -> str:
-    return record[at + 4 :][: 2 * struct.unpack_from("<I", record, at)[0]].decode("utf-16-le")
+def _utf16_string(record: bytes, offset: int) -> str:
+    """Read a string that is stored as its length in four bytes, and then UTF-16."""
+    [length] = struct.unpack_from("<I", record, offset)
+    return record[offset + 4 :][: 2 * length].decode("utf-16-le")
 
 
-def _open_xlsb(workbook: bytes, styles: bytes, strings: bytes) -> _Opened:
-    links, codes, formats = {}, {}, list[int]()
-    for kind, record in _records(workbook):
-        if kind == 156:  # BrtBundleSh
-            link = _wide_text(record, 8) if record[11] != 255 else ""
-            links[_wide_text(record, 12 + 2 * len(link))] = link
-    for kind, record in _records(styles):
-        if kind == 44:  # BrtFmt
-            codes[struct.unpack_from("<H", record)[0]] = _wide_text(record, 2)
-        elif kind == 617:  # BrtBeginCellXFs
+def _open_xlsb(workbook: bytes, styles: bytes, strings: bytes) -> _OpenWorkbook:
+    sheet_links = {}
+    codes = {}
+    formats: list[int] = []
+    for kind, record in _xlsb_records(workbook):
+        if kind == _XlsbRecord.SHEET:
+            link = _utf16_string(record, 8) if record[11] != 255 else ""
+            sheet_links[_utf16_string(record, 12 + 2 * len(link))] = link
+    for kind, record in _xlsb_records(styles):
+        if kind == _XlsbRecord.NUMBER_FORMAT:
+            codes[struct.unpack_from("<H", record)[0]] = _utf16_string(record, 2)
+        elif kind == _XlsbRecord.BEGIN_CELL_STYLES:
             formats.clear()
-        elif kind == 47:  # BrtXF
+        elif kind == _XlsbRecord.STYLE:
             formats += struct.unpack_from("<H", record, 2)
-    percent = {at for at, number in enumerate(formats) if is_percent(number, codes)}
-    lengths = [len(record) for kind, record in _records(strings) if kind == 19]  # BrtSSTItem
-    return links, partial(_survey_xlsb, percent=percent, lengths=lengths)
+    percent_styles = {index for index, number in enumerate(formats) if is_percent(number, codes)}
+    lengths = [
+        len(record) for kind, record in _xlsb_records(strings) if kind == _XlsbRecord.SHARED_STRING
+    ]
+    return sheet_links, partial(_survey_xlsb, percent_styles=percent_styles, lengths=lengths)
 
 
-def _survey_xlsb(found: Survey, data: bytes, percent: set[int], lengths: list[int]) -> Survey:
+def _survey_xlsb(
+    survey: SheetSurvey, data: bytes, percent_styles: set[int], lengths: list[int]
+) -> SheetSurvey:
     row = 0
-    for kind, record in _records(data):
-        if kind == 0:  # BrtRowHdr
+    for kind, record in _xlsb_records(data):
+        if kind == _XlsbRecord.ROW:
             [row] = struct.unpack_from("<I", record)
-            if record[11] & 0x10:
-                found.hidden_lines.append(range(row, row + 1))
-        elif 2 <= kind <= 11:  # The cells that are not blank
+            if record[11] & 0x10:  # The row is hidden.
+                survey.hidden_lines.append(range(row, row + 1))
+        elif _XlsbRecord.FIRST_VALUE <= kind <= _XlsbRecord.FORMULA_ERROR:
             column, style = struct.unpack_from("<II", record)
-            shown = Mark.PERCENT if style & 0xFFFFFF in percent else None
-            found.cell(row, column, error_text(record[8]) if kind in (3, 11) else shown)
-            if kind == 7:  # BrtCellIsst
-                found.text += lengths[struct.unpack_from("<I", record, 8)[0]]
-        elif kind == 60 and record[16] & 1:  # BrtColInfo
+            mark = CellMark.PERCENT if style & 0xFFFFFF in percent_styles else None
+            is_error = kind in (_XlsbRecord.ERROR, _XlsbRecord.FORMULA_ERROR)
+            survey.add_cell(row, column, error_text(record[8]) if is_error else mark)
+            if kind == _XlsbRecord.SHARED_STRING_CELL:
+                survey.text_bytes += lengths[struct.unpack_from("<I", record, 8)[0]]
+        elif kind == _XlsbRecord.COLUMN and record[16] & 1:  # The columns are hidden.
             left, right = struct.unpack_from("<II", record)
-            found.hidden_columns.append(range(left, right + 1))
-        elif kind == 176:  # BrtMergeCell
+            survey.hidden_columns.append(range(left, right + 1))
+        elif kind == _XlsbRecord.MERGED_CELLS:
             top, bottom, left, right = struct.unpack_from("<4I", record)
-            found.patch(top, left, bottom, right, Mark.MERGED)
-    return found
+            survey.add_overlay(top, left, bottom, right, CellMark.MERGED)
+    return survey

@@ -1,8 +1,8 @@
-"""Find in a workbook what calamine, which reads its values, does not tell.
+"""Survey a workbook's sheets for what calamine, which reads their values, does not report.
 
-calamine gives an error and a formula without a value as empty cells, knows no number formats, and
-builds each sheet as a full rectangle. ods (OpenDocument 1.3) and xls are surveyed here, and xlsx
-and xlsb in `ooxml`.
+calamine returns errors and uncalculated formulas as empty cells, and ignores number formats. It
+also allocates each sheet as a full rectangle, so the size must be known first. This module surveys
+ods (OpenDocument 1.3) and xls, and `ooxml` surveys xlsx and xlsb.
 """
 
 import io
@@ -17,28 +17,28 @@ from xml.parsers import expat
 from yodo_cli.errors import ResourceError
 from yodo_cli.inputs.cases.grid import CaseSource, column_letters
 
-_MOST_EMPTY = 20_000_000
-"""Cells in the rectangle around a sheet that is nearly empty."""
+_MAX_SPARSE_CELLS = 20_000_000
+"""The limit on the bounding rectangle of a sheet that is nearly empty, in cells."""
 
 
-class Mark(Enum):
+class CellMark(Enum):
     MERGED = "merged"
     PERCENT = "percent"
     NO_VALUE = "a formula that was never calculated"
 
 
-class Patch(NamedTuple):
-    """A rectangle of cells, counted from 0, and its mark or the text of its error."""
+class CellOverlay(NamedTuple):
+    """A rectangle of cells, counted from 0, and the mark or error text that overrides them."""
 
     top: int
     left: int
     bottom: int
     right: int
-    content: Mark | str
+    content: CellMark | str
 
 
 @dataclass
-class Survey:
+class SheetSurvey:
     """What one sheet holds besides its values."""
 
     source: CaseSource
@@ -46,49 +46,68 @@ class Survey:
     width: int = 0
     filled: int = 0
     """The number of cells that hold something."""
-    text: int = 0
+    text_bytes: int = 0
     """The bytes of text that cells share in the file, but not once they are read."""
-    patches: list[Patch] = field(default_factory=list)
+    overlays: list[CellOverlay] = field(default_factory=list)
     hidden_lines: list[range] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
 
-    def cell(
-        self, row: int, column: int, content: Mark | str | None, down: int = 1, across: int = 1
+    def add_cell(
+        self,
+        row: int,
+        column: int,
+        content: CellMark | str | None,
+        row_repeats: int = 1,
+        column_repeats: int = 1,
     ) -> None:
         """Count a cell that holds something, and that may be repeated."""
-        self.height, self.width = max(self.height, row + down), max(self.width, column + across)
-        self.filled += down * across
+        self.height = max(self.height, row + row_repeats)
+        self.width = max(self.width, column + column_repeats)
+        self.filled += row_repeats * column_repeats
         if content:
-            self.patch(row, column, row + down - 1, column + across - 1, content)
+            self.add_overlay(
+                row, column, row + row_repeats - 1, column + column_repeats - 1, content
+            )
 
-    def patch(self, top: int, left: int, bottom: int, right: int, content: Mark | str) -> None:
-        self.source.take(160)
-        self.patches.append(Patch(top, left, bottom, right, content))
+    def add_overlay(
+        self, top: int, left: int, bottom: int, right: int, content: CellMark | str
+    ) -> None:
+        self.source.reserve(160)
+        self.overlays.append(CellOverlay(top, left, bottom, right, content))
 
-    def size(self, name: str) -> int:
+    def memory_needed(self, name: str) -> int:
         """Estimate the bytes that calamine needs, and refuse a sheet that is nearly all gaps."""
-        if self.height * self.width > max(_MOST_EMPTY, 20 * self.filled):
+        if self.height * self.width > max(_MAX_SPARSE_CELLS, 20 * self.filled):
             raise ResourceError(
                 f"{self.source.name}: the sheet {name} reaches to line {self.height:,} and column "
                 f"{column_letters(self.width - 1)}, though only {self.filled:,} cells hold "
                 "anything. Delete the stray cells there, or save the cases as CSV."
             )
-        return 32 * self.height * self.width + 120 * self.filled + 2 * self.text
+        return 32 * self.height * self.width + 120 * self.filled + 2 * self.text_bytes
 
 
-Surveyor = Callable[[str], Survey]
+SheetSurveyor = Callable[[str], SheetSurvey]
 """Surveys the sheet of this name."""
 
-_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 42: "#N/A"}
+_ERRORS = {
+    0: "#NULL!",
+    7: "#DIV/0!",
+    15: "#VALUE!",
+    23: "#REF!",
+    29: "#NAME?",
+    36: "#NUM!",
+    42: "#N/A",
+}
 
 
 def error_text(code: int) -> str:
-    return _ERRORS.get(code, "#NUM!" if code == 36 else "#ERROR!")
+    return _ERRORS.get(code, "#ERROR!")
 
 
-def is_percent(number: int, codes: dict[int, str]) -> bool:
-    """Tell if a number format shows hundredths. A sign in quotes or after a backslash does not."""
-    code = codes.get(number, "%" if number in (9, 10) else "")
+def is_percent(format_id: int, codes: dict[int, str]) -> bool:
+    """Tell whether a number format shows a percentage. A quoted or escaped % does not count."""
+    # The built-in formats 9 and 10 are 0% and 0.00%.
+    code = codes.get(format_id, "%" if format_id in (9, 10) else "")
     return "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^]]*]', "", code)
 
 
@@ -96,82 +115,92 @@ def walk_xml(
     data: bytes, start: Callable[[str, dict[str, str]], None], end: Callable[[str, str], None]
 ) -> None:
     """Walk through XML without keeping it. `end` gets the text since the last start tag."""
-    local, pieces = cache(lambda tag: tag.rpartition(":")[2]), list[str]()
+    local_name = cache(lambda tag: tag.rpartition(":")[2])
+    pieces: list[str] = []
 
-    def started(tag: str, attributes: dict[str, str]) -> None:
+    def on_start(tag: str, attributes: dict[str, str]) -> None:
         pieces.clear()
-        start(local(tag), attributes)
+        start(local_name(tag), attributes)
 
-    def refuse(*_: object) -> None:
+    def refuse_entity(*_: object) -> None:
         raise ValueError("its XML defines entities")
 
     parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.CharacterDataHandler = started, pieces.append
-    parser.EndElementHandler = lambda tag: end(local(tag), "".join(pieces))
-    parser.EntityDeclHandler = refuse
+    parser.StartElementHandler = on_start
+    parser.CharacterDataHandler = pieces.append
+    parser.EndElementHandler = lambda tag: end(local_name(tag), "".join(pieces))
+    parser.EntityDeclHandler = refuse_entity
     parser.Parse(data, True)
 
 
-def survey_ods(source: CaseSource, data: bytes) -> dict[str, Survey]:
+def survey_ods(source: CaseSource, data: bytes) -> dict[str, SheetSurvey]:
     """Survey every sheet in the content.xml of an ods file."""
-    sheets: dict[str, Survey] = {}
-    found, cell = Survey(source), dict[str, str]()
-    shown: str | None = None
+    sheets: dict[str, SheetSurvey] = {}
+    survey = SheetSurvey(source)
+    cell: dict[str, str] = {}
+    shown_text: str | None = None
     row = column = 0
-    down = 1
+    row_repeats = 1
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal found, cell, shown, row, column, down
+        nonlocal survey, cell, shown_text, row, column, row_repeats
         hidden = attributes.get("table:visibility", "visible") != "visible"
         if tag == "table":
-            found = sheets[attributes.get("table:name", "")] = Survey(source)
+            survey = sheets[attributes.get("table:name", "")] = SheetSurvey(source)
             row = column = 0
         elif tag == "table-column":
-            first, column = column, column + int(attributes.get("table:number-columns-repeated", 1))
-            found.hidden_columns += [range(first, column)] * hidden
+            repeats = int(attributes.get("table:number-columns-repeated", 1))
+            if hidden:
+                survey.hidden_columns.append(range(column, column + repeats))
+            column += repeats
         elif tag == "table-row":
-            column, down = 0, int(attributes.get("table:number-rows-repeated", 1))
-            found.hidden_lines += [range(row, row + down)] * hidden
+            column = 0
+            row_repeats = int(attributes.get("table:number-rows-repeated", 1))
+            if hidden:
+                survey.hidden_lines.append(range(row, row + row_repeats))
         elif tag in ("table-cell", "covered-table-cell"):
-            cell, shown = attributes, None
+            cell = attributes
+            shown_text = None
 
     def end(tag: str, text: str) -> None:
-        nonlocal shown, row, column
+        nonlocal shown_text, row, column
         if tag == "p":
-            shown = text
+            shown_text = text
         elif tag == "table-row":
-            row += down
+            row += row_repeats
         elif tag in ("table-cell", "covered-table-cell"):
-            across = int(cell.get("table:number-columns-repeated", 1))
-            kind, formula = cell.get("office:value-type"), "table:formula" in cell
-            content: Mark | str | None = Mark.PERCENT if kind == "percentage" else None
-            if formula and re.fullmatch(r"#[^\W\d].*[!?]|#N/A|Err:\d+", shown or ""):
-                content = shown
+            column_repeats = int(cell.get("table:number-columns-repeated", 1))
+            kind = cell.get("office:value-type")
+            has_formula = "table:formula" in cell
+            content: CellMark | str | None = CellMark.PERCENT if kind == "percentage" else None
+            if has_formula and re.fullmatch(r"#[^\W\d].*[!?]|#N/A|Err:\d+", shown_text or ""):
+                content = shown_text
             elif cell.get("calcext:value-type") == "error" or kind == "error":
-                content = shown or "#ERROR!"
-            elif formula and not kind and shown is None:
-                content = Mark.NO_VALUE
+                content = shown_text or "#ERROR!"
+            elif has_formula and not kind and shown_text is None:
+                content = CellMark.NO_VALUE
             if kind or content:
-                found.cell(row, column, content, down, across)
-                found.text += len(shown or "") * down * across
-            high, wide = (
-                int(cell.get(f"table:number-{x}-spanned", 1)) for x in ("rows", "columns")
-            )
-            if high * wide > 1:
-                found.patch(row, column, row + high - 1, column + wide - 1, Mark.MERGED)
-            column += across
+                survey.add_cell(row, column, content, row_repeats, column_repeats)
+                survey.text_bytes += len(shown_text or "") * row_repeats * column_repeats
+            row_span = int(cell.get("table:number-rows-spanned", 1))
+            column_span = int(cell.get("table:number-columns-spanned", 1))
+            if row_span * column_span > 1:
+                survey.add_overlay(
+                    row, column, row + row_span - 1, column + column_span - 1, CellMark.MERGED
+                )
+            column += column_repeats
 
     walk_xml(data, start, end)
     return sheets
 
 
-def survey_xls(source: CaseSource, data: bytes) -> Surveyor:
+def survey_xls(source: CaseSource, data: bytes) -> SheetSurveyor:
     """Open a workbook of Excel 2003 or before."""
     import xlrd
 
     if "EncryptedPackage".encode("utf-16-le") in data:
         raise ValueError("it is protected by a password")
-    source.take(20 * len(data))
+    source.reserve(20 * len(data))
     book = xlrd.open_workbook(
         file_contents=data,
         logfile=io.StringIO(),
@@ -180,27 +209,31 @@ def survey_xls(source: CaseSource, data: bytes) -> Surveyor:
         ragged_rows=True,
         ignore_workbook_corruption=True,
     )
-    codes = {number: each.format_str or "" for number, each in book.format_map.items()}
-    percent = {at for at, xf in enumerate(book.xf_list) if is_percent(xf.format_key, codes)}
+    codes = {number: entry.format_str or "" for number, entry in book.format_map.items()}
+    percent_styles = {
+        index for index, style in enumerate(book.xf_list) if is_percent(style.format_key, codes)
+    }
 
-    def hidden(infos: dict[int, Any]) -> list[range]:
-        return [range(at, at + 1) for at, info in sorted(infos.items()) if info.hidden]
+    def hidden_ranges(infos: dict[int, Any]) -> list[range]:
+        return [range(index, index + 1) for index, info in sorted(infos.items()) if info.hidden]
 
-    def survey(name: str) -> Survey:
-        sheet, found = book.sheet_by_name(name), Survey(source)
+    def survey_sheet(name: str) -> SheetSurvey:
+        sheet = book.sheet_by_name(name)
+        survey = SheetSurvey(source)
         for row in range(sheet.nrows):
             for column, cell in enumerate(sheet.row(row)):
-                if cell.ctype not in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
-                    shown = Mark.PERCENT if cell.xf_index in percent else None
-                    failed = cell.ctype == xlrd.XL_CELL_ERROR
-                    found.cell(row, column, error_text(cell.value) if failed else shown)
-                    found.text += len(cell.value) if cell.ctype == xlrd.XL_CELL_TEXT else 0
+                if cell.ctype in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
+                    continue
+                mark = CellMark.PERCENT if cell.xf_index in percent_styles else None
+                is_error = cell.ctype == xlrd.XL_CELL_ERROR
+                survey.add_cell(row, column, error_text(cell.value) if is_error else mark)
+                if cell.ctype == xlrd.XL_CELL_TEXT:
+                    survey.text_bytes += len(cell.value)
         for top, bottom, left, right in sheet.merged_cells:
-            found.patch(top, left, bottom - 1, right - 1, Mark.MERGED)
-        found.hidden_lines, found.hidden_columns = map(
-            hidden, (sheet.rowinfo_map, sheet.colinfo_map)
-        )
+            survey.add_overlay(top, left, bottom - 1, right - 1, CellMark.MERGED)
+        survey.hidden_lines = hidden_ranges(sheet.rowinfo_map)
+        survey.hidden_columns = hidden_ranges(sheet.colinfo_map)
         book.unload_sheet(name)
-        return found
+        return survey
 
-    return survey
+    return survey_sheet

@@ -4,57 +4,68 @@ import io
 from collections.abc import Iterator
 from decimal import Decimal
 from itertools import chain, islice, repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 from yodo_cli.errors import QueryError, YodoError
 from yodo_cli.inputs.cases.grid import (
     CaseSource,
     Grid,
-    Heading,
+    HeaderCandidate,
+    HeaderScore,
     Record,
-    Score,
-    Special,
+    StructuredCell,
     as_cell,
     column_letters,
-    find_heading,
+    find_header,
 )
 from yodo_cli.inputs.cases.ooxml import survey_archive
-from yodo_cli.inputs.cases.surveys import Mark, Patch, Survey, survey_xls
+from yodo_cli.inputs.cases.surveys import CellMark, CellOverlay, SheetSurvey, survey_xls
 from yodo_cli.text import listing
 
-_NO_VALUE = Special(
+_NO_VALUE = StructuredCell(
     "=",
     QueryError(
         "is a formula with no stored value. Open the workbook in a spreadsheet program, let it "
         "calculate, and save it."
     ),
 )
-_LAST_LINE = 2**20
+_MAX_SHEET_LINES = 2**20
 
 
-def workbook_grid(source: CaseSource, data: bytes, score: Score) -> Grid:
+class _SheetCandidate(NamedTuple):
+    name: str
+    sheet: Any
+    survey: SheetSurvey
+    header: HeaderCandidate
+    size: int
+    """The bytes that it takes while it is open."""
+
+
+def workbook_grid(source: CaseSource, data: bytes, score: HeaderScore) -> Grid:
     """Read the visible sheet whose header names the most nodes."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    best: tuple[Heading, str, Any, Survey] | None = None
-    filled, hidden, held = [], [], 0
+    best: _SheetCandidate | None = None
+    nonempty_sheets = []
+    hidden_sheets = []
     try:
         surveyor = (survey_archive if data.startswith(b"PK") else survey_xls)(source, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        for each in book.sheets_metadata:
-            if each.typ != SheetTypeEnum.WorkSheet:
+        for metadata in book.sheets_metadata:
+            if metadata.typ != SheetTypeEnum.WorkSheet:
                 continue
-            if each.visible != SheetVisibleEnum.Visible:
-                hidden.append(each.name)
+            if metadata.visible != SheetVisibleEnum.Visible:
+                hidden_sheets.append(metadata.name)
                 continue
-            survey = surveyor(each.name)
-            size = survey.size(each.name)
-            source.check(held + size, f"the sheet {each.name}")
-            sheet = book.get_sheet_by_name(each.name)
-            heading = find_heading(_records(sheet, survey, score), score)
-            filled += [each.name] * bool(heading.names)
-            if best is None or heading.score > best[0].score:
-                best, held = (heading, each.name, sheet, survey), size
+            survey = surveyor(metadata.name)
+            size = survey.memory_needed(metadata.name)
+            source.require_free(size + (best.size if best else 0), f"the sheet {metadata.name}")
+            sheet = book.get_sheet_by_name(metadata.name)
+            header = find_header(_records(sheet, survey, score), score)
+            if header.names:
+                nonempty_sheets.append(metadata.name)
+            if best is None or header.score > best.header.score:
+                best = _SheetCandidate(metadata.name, sheet, survey, header, size)
             del sheet
     except (YodoError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
@@ -63,80 +74,89 @@ def workbook_grid(source: CaseSource, data: bytes, score: Score) -> Grid:
         raise source.unreadable(error) from None
     if best is None:
         raise source.unreadable("it has no visible sheet")
-    source.take(held)
-    heading, name, sheet, survey = best
-    notices = heading.notices + _hidden_cells(survey, heading)
-    if others := [other for other in filled if other != name]:
+    name, sheet, survey, header, size = best
+    source.reserve(size)
+    notices = header.notices + _hidden_cell_notices(survey, header)
+    if others := [other for other in nonempty_sheets if other != name]:
         notices.append(f"The cases are read from the sheet {name}, not from {listing(others)}.")
-    if hidden:
-        notices.append(f"Hidden sheets ({listing(hidden)}) are left out.")
-    body = islice(_records(sheet, survey, score), heading.number, None)
-    above = islice(_records(sheet, survey, score), max(heading.number - 1, 0))
-    return Grid(heading.names, body, "workbook", notices, above=above)
+    if hidden_sheets:
+        notices.append(f"Hidden sheets ({listing(hidden_sheets)}) are left out.")
+    body = islice(_records(sheet, survey, score), header.line_number, None)
+    above = islice(_records(sheet, survey, score), max(header.line_number - 1, 0))
+    return Grid(header.names, body, "workbook", notices, above_header=above)
 
 
-def _hidden_cells(survey: Survey, heading: Heading) -> list[str]:
+def _hidden_cell_notices(survey: SheetSurvey, header: HeaderCandidate) -> list[str]:
     """Say that hidden lines and columns count, since a filter suggests otherwise."""
-    below = [
-        range(max(r.start, heading.number), min(r.stop, survey.height)) for r in survey.hidden_lines
+    below_header = [
+        range(max(hidden.start, header.line_number), min(hidden.stop, survey.height))
+        for hidden in survey.hidden_lines
     ]
-    lines = [str(at + 1) for at in chain.from_iterable(below)]
+    lines = [str(row + 1) for row in chain.from_iterable(below_header)]
     columns = [
-        name.strip() or column_letters(at)
+        name.strip() or column_letters(column)
         for hidden in survey.hidden_columns
-        for at, name in enumerate(heading.names[hidden.start : hidden.stop], hidden.start)
+        for column, name in enumerate(header.names[hidden.start : hidden.stop], hidden.start)
     ]
     return [
-        f"{what} ({listing(names)}) are read like the others. Delete them to leave them out."
-        for what, names in (("Hidden or filtered lines", lines), ("Hidden columns", columns))
+        f"{subject} ({listing(names)}) are read like the others. Delete them to leave them out."
+        for subject, names in (("Hidden or filtered lines", lines), ("Hidden columns", columns))
         if names
     ]
 
 
-def _records(sheet: Any, survey: Survey, score: Score) -> Iterator[Record]:
-    """Yield every line from the sheet's first, with the survey's patches laid over the values."""
-    last, right = sheet.end if sheet.height else (-1, -1)
-    width = max(right + 1, survey.width if survey.patches else 0)
-    height = min(max((patch.bottom + 1 for patch in survey.patches), default=0), _LAST_LINE)
+def _records(sheet: Any, survey: SheetSurvey, score: HeaderScore) -> Iterator[Record]:
+    """Yield every line from the sheet's first, with the survey's overlays applied."""
+    last_row, last_column = sheet.end if sheet.height else (-1, -1)
+    width = max(last_column + 1, survey.width if survey.overlays else 0)
+    height = min(
+        max((overlay.bottom + 1 for overlay in survey.overlays), default=0), _MAX_SHEET_LINES
+    )
     rows: Iterator[list[object]]
-    rows = chain(sheet.iter_rows() if sheet.height else (), repeat([], height - last - 1))
-    # A merged cell shows its first cell, which must be patched before it.
-    waiting = sorted(survey.patches, key=lambda p: (p.top, p.content is Mark.MERGED), reverse=True)
-    active: list[Patch] = []
-    for at, values in enumerate(rows):
+    rows = chain(sheet.iter_rows() if sheet.height else (), repeat([], height - last_row - 1))
+    # A merged cell shows its first cell, so that cell's other overlays are applied before.
+    waiting = sorted(
+        survey.overlays,
+        key=lambda overlay: (overlay.top, overlay.content is CellMark.MERGED),
+        reverse=True,
+    )
+    active: list[CellOverlay] = []
+    for row, values in enumerate(rows):
         cells = [value if type(value) is str else as_cell(value) for value in values]
         if len(cells) < width:
             # calamine leaves out the empty columns on the left.
-            cells = [""] * (right + 1 - len(cells)) + cells + [""] * (width - right - 1)
-        while waiting and waiting[-1].top <= at:
-            patch = waiting.pop()
-            if patch.left >= width:
+            cells = [""] * (last_column + 1 - len(cells)) + cells + [""] * (width - last_column - 1)
+        while waiting and waiting[-1].top <= row:
+            overlay = waiting.pop()
+            if overlay.left >= width:
                 continue
-            if patch.content is Mark.MERGED:
+            if overlay.content is CellMark.MERGED:
                 for other in active:
-                    _lay(other, cells, values, right)
-                shown = cells[patch.left]
-                # A node's name over two columns heads the first.
-                patch = patch._replace(
-                    content=shown, right=patch.left if score([shown]) else patch.right
+                    _apply_overlay(other, cells, values, last_column)
+                shown = cells[overlay.left]
+                # A node's name that is merged over two columns is the heading of the first only.
+                overlay = overlay._replace(
+                    content=shown, right=overlay.left if score([shown]) else overlay.right
                 )
-            active.append(patch)
+            active.append(overlay)
         if active:
-            for patch in active:
-                _lay(patch, cells, values, right)
-            active = [patch for patch in active if patch.bottom > at]
-        yield at + 1, cells
+            for overlay in active:
+                _apply_overlay(overlay, cells, values, last_column)
+            active = [overlay for overlay in active if overlay.bottom > row]
+        yield row + 1, cells
 
 
-def _lay(patch: Patch, cells: list[str], values: list[object], right: int) -> None:
-    """Write a patch into one line. `values` are calamine's, and end in the column `right`."""
-    for column in range(patch.left, min(patch.right + 1, len(cells))):
-        if not isinstance(patch.content, Mark):
-            cells[column] = patch.content
-        elif patch.content is Mark.NO_VALUE:
+def _apply_overlay(
+    overlay: CellOverlay, cells: list[str], values: list[object], last_column: int
+) -> None:
+    """Write an overlay into one line. `values` are calamine's, and end in `last_column`."""
+    for column in range(overlay.left, min(overlay.right + 1, len(cells))):
+        if not isinstance(overlay.content, CellMark):
+            cells[column] = overlay.content
+        elif overlay.content is CellMark.NO_VALUE:
             cells[column] = _NO_VALUE
-        elif 0 <= right - column < len(values):
-            value = values[column - right - 1]
+        elif 0 <= last_column - column < len(values):
+            value = values[column - last_column - 1]
             if type(value) in (int, float):
                 # Spreadsheets keep 15 digits, so that =0.1+0.2 shows as 30%.
                 cells[column] = f"{Decimal(f'{value:.15g}').scaleb(2):f}%"
