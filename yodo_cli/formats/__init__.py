@@ -1,4 +1,4 @@
-"""Network files in and out. docs/formats.md says what is read and what is refused."""
+"""Read and write network files. docs/formats.md says what is accepted and what is refused."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,13 +1,27 @@
-"""The grammar of BIF, and of DSC, which differs from it in a few words."""
+"""The parser of BIF, and of DSC, which differs from it in a few keywords."""
 
 import re
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from yodo_cli.formats.draft import Body, Definition, Draft, Flat, LabelledRows, Unreadable, Variable
-from yodo_cli.formats.faults import Log
+from yodo_cli.formats.draft import (
+    Definition,
+    Draft,
+    FlatTable,
+    LabelledRows,
+    TableBody,
+    UnreadableTable,
+    Variable,
+)
+from yodo_cli.formats.faults import FaultLog
 from yodo_cli.formats.scanner import C_COMMENT, Scanner, without_comments
-from yodo_cli.formats.words import between_commas, find_name, name_lists, positions, unquote
+from yodo_cli.formats.words import (
+    between_commas,
+    find_name,
+    name_index,
+    name_list_readings,
+    unquote,
+)
 from yodo_cli.text import counted, listing
 
 _QUOTED = r'"[^"\n]*+"'
@@ -30,11 +44,13 @@ _COUNT = re.compile(r"\[\s*+(\d{1,9})\s*+\]")
 _STATES = re.compile(rf"[:=]?\s*+\{{((?:{_QUOTED}|[^{{}}])*+)\}}")
 _ENTRY = re.compile(r"(table|default)(?![^\W\d])\s*+[:=]?", re.I)
 _FUNCTION = re.compile(r"(?:function|type)\s*+(?:[:=]|is\b)\s*+\w++\s*+;", re.I)
-_COMPUTED = Unreadable("its rows are the terms of a function, such as max.")
+_FUNCTION_TABLE = UnreadableTable("its rows are the terms of a function, such as max.")
 # In a label such as ([0;10), a;b) a semicolon does not end the row.
 _ROW_WITH_SEMICOLONS = re.compile(r'([^{}"\n]{0,1000}?\)[\s:=]*+[-+.\d][-+.\deE,\s]*+);')
 _RUN_ON_ROW = re.compile(r"\)[\s:=]*+[\d.][^()]*+\(")
 _NUMBER_START = re.compile(r"(?=[-+.\d])")
+
+_NETWORK_NAME = re.compile(rf"(?:{_QUOTED}|(?!\b(?:node|variable)\s++\S++\s*+\{{)[^{{}};\n])*+")
 
 
 @dataclass(frozen=True)
@@ -42,32 +58,35 @@ class _BifParser:
     scanner: Scanner
     dsc: bool
     variables: list[Variable] = field(default_factory=list)
-    tables: list[tuple[str, int, Body | None]] = field(default_factory=list)
-    """With each header as text: which names it holds depends on the names declared."""
+    tables: list[tuple[str, int, TableBody | None]] = field(default_factory=list)
+    """(header, line, body). A header can be split into names only once all are declared."""
 
 
-def parse(text: str, log: Log, dsc: bool = False) -> Draft:
+def parse(text: str, log: FaultLog, dsc: bool = False) -> Draft:
     if "//" in text or "/*" in text:
         text = without_comments(text, _COMMENT, log)
     parser = _BifParser(Scanner(text, log), dsc)
-    parser.scanner.read_blocks(partial(_block, parser), _BLOCK_START)
-    known = positions(variable.name for variable in parser.variables)
+    parser.scanner.read_blocks(partial(_read_block, parser), _BLOCK_START)
+    index = name_index(variable.name for variable in parser.variables)
     definitions = []
     for header, line, body in parser.tables:
-        if family := _header_names(header, known):
+        if family := _header_names(header, index):
             definitions.append(Definition(family[0], tuple(family[1:]), line, body))
         else:
             log.fault(line, "this table names no node. Write probability ( CHILD | PARENTS ).")
     for definition in definitions:
-        if definition.body is _COMPUTED and (at := find_name(definition.child, known)) is not None:
-            parser.variables[at] = replace(parser.variables[at], kind="function")
+        if (
+            definition.body is _FUNCTION_TABLE
+            and (position := find_name(definition.child, index)) is not None
+        ):
+            parser.variables[position] = replace(parser.variables[position], kind="function")
     return Draft(parser.variables, definitions)
 
 
-def _block(parser: _BifParser) -> None:
+def _read_block(parser: _BifParser) -> None:
     """Read one block at the top level of the file."""
     scanner = parser.scanner
-    if scanner.take(_REMARK) or scanner.take(_PROPERTY):
+    if scanner.accept(_REMARK) or scanner.accept(_PROPERTY):
         return
     line = scanner.line
     if parser.dsc:
@@ -75,67 +94,65 @@ def _block(parser: _BifParser) -> None:
     else:
         keyword = scanner.keyword("network", "variable", "probability")
     if keyword == "probability":
-        _probability(parser, line)
+        _read_probability(parser, line)
     elif keyword in ("variable", "node"):
-        _variable(parser, line)
+        _read_variable(parser, line)
     else:
-        _network(scanner)
+        _skip_network(scanner)
 
 
-_NETWORK_NAME = re.compile(rf"(?:{_QUOTED}|(?!\b(?:node|variable)\s++\S++\s*+\{{)[^{{}};\n])*+")
-
-
-def _network(scanner: Scanner) -> None:
-    """Skip the `network` block, in which nothing bears on a probability."""
-    scanner.take(_NETWORK_NAME)
+def _skip_network(scanner: Scanner) -> None:
+    """Skip the `network` block, which holds no probabilities."""
+    scanner.accept(_NETWORK_NAME)
     if scanner.skip("{"):
         while not scanner.skip("}"):
-            if not (scanner.take(_PROPERTY) or scanner.take(_ATTRIBUTE)):
-                scanner.need(_STATEMENT, "a property or '}'")
+            if not (scanner.accept(_PROPERTY) or scanner.accept(_ATTRIBUTE)):
+                scanner.require(_STATEMENT, "a property or '}'")
 
 
-def _variable(parser: _BifParser, line: int) -> None:
+def _read_variable(parser: _BifParser, line: int) -> None:
     """Read a variable's block. After a fault the variable stays declared, without states."""
     scanner = parser.scanner
-    name = scanner.node = unquote(scanner.need(_HEAD, "a name")[1])
+    name = scanner.node = unquote(scanner.require(_HEAD, "a name")[1])
     if "\n" in name:
         scanner.node = name = name.partition("\n")[0].strip()
         parser.variables.append(Variable(name, line, None))
         scanner.fail(line, f"expected '{{' after the name {name}.")
     parser.variables.append(Variable(name, line, None))
-    scanner.need_symbol("{")
-    states, label, observed = None, None, False
+    scanner.require_symbol("{")
+    states = label = None
+    observed = False
     while not scanner.skip("}"):
         if scanner.skip(";"):
             continue
-        if found := scanner.take(_PROPERTY):
-            observed = observed or bool(_OBSERVED.match(found[0]))
-        elif attribute := scanner.take(_ATTRIBUTE):
+        if property_match := scanner.accept(_PROPERTY):
+            observed = observed or bool(_OBSERVED.match(property_match[0]))
+        elif attribute := scanner.accept(_ATTRIBUTE):
             if attribute[1].lower() == "name":
                 label = unquote(attribute[2].rstrip(";"))
         elif states is None:
-            states = _states(scanner)
+            states = _read_states(scanner)
             parser.variables[-1] = Variable(name, line, states)
         else:
-            scanner.expected("a property or '}'")
+            scanner.fail_expecting("a property or '}'")
     parser.variables[-1] = Variable(name, line, states or (), label=label, observed=observed)
 
 
-def _states(scanner: Scanner) -> tuple[str, ...]:
+def _read_states(scanner: Scanner) -> tuple[str, ...]:
     """Read `type discrete [ 2 ] { yes, no }`."""
     line = scanner.line
-    kind = scanner.need(_TYPE, "'type discrete'")[1]
+    kind = scanner.require(_TYPE, "'type discrete'")[1]
     if kind.lower() != "discrete":
         scanner.fail(line, f"{scanner.node} has the type {kind}. yodo reads only discrete nodes.")
-    count = scanner.take(_COUNT)
-    text = scanner.need(_STATES, "a list of states such as [ 2 ] { yes, no }")[1]
+    count = scanner.accept(_COUNT)
+    text = scanner.require(_STATES, "a list of states such as [ 2 ] { yes, no }")[1]
     # Three states such as { , very low, high } would also be three words.
     if count and '"' not in text and len(states := between_commas(text)) == int(count[1]):
         return tuple(states)
-    for states in name_lists(text):
+    for states in name_list_readings(text):
         if count is None or len(states) == int(count[1]):
             return tuple(states)
-    states = next(name_lists(text))
+    states = next(name_list_readings(text))
     scanner.fail(
         line,
         f"{scanner.node} declares {counted(int(count[1]) if count else 0, 'state')} "
@@ -143,43 +160,50 @@ def _states(scanner: Scanner) -> tuple[str, ...]:
     )
 
 
-def _probability(parser: _BifParser, line: int) -> None:
+def _read_probability(parser: _BifParser, line: int) -> None:
     """Read a table's header and body."""
     scanner = parser.scanner
-    head = scanner.need(_HEAD, "( CHILD | PARENTS )")[1].strip()
+    head = scanner.require(_HEAD, "( CHILD | PARENTS )")[1].strip()
     header = head[1:-1] if head.startswith("(") and head.endswith(")") else head
-    if header is head and head.startswith("("):
+    if head.startswith("(") and not head.endswith(")"):
         header = head[1:].partition("\n")[0].partition(")")[0]
-        parser.tables.append((header, line, Unreadable()))
+        parser.tables.append((header, line, UnreadableTable()))
         scanner.fail(line, "expected probability ( CHILD | PARENTS ) and then '{'.")
     scanner.node = unquote(header.partition("|")[0]) if "|" in header else None
-    scanner.node = scanner.node or next(iter(next(name_lists(header))), None)
-    parser.tables.append((header, line, Unreadable()))
-    scanner.need_symbol("{")
-    body = _rows_in_bulk(scanner, parser.dsc) or _entries(scanner, parser.dsc)
+    if not scanner.node:
+        names = next(name_list_readings(header))
+        scanner.node = names[0] if names else None
+    # The table stays unreadable if a fault ends this block.
+    parser.tables.append((header, line, UnreadableTable()))
+    scanner.require_symbol("{")
+    body = _read_plain_rows(scanner, parser.dsc) or _read_statements(scanner, parser.dsc)
     parser.tables[-1] = (header, line, body)
 
 
 def _header_names(header: str, known: dict[str, int]) -> list[str]:
-    """Cut a table's header into the child and its parents, as best fits the declared names."""
+    """Split a table's header into the child and its parents, as best fits the declared names."""
+
+    def count_unknown(names: list[str]) -> int:
+        return sum(find_name(name, known) is None for name in names)
+
     child, bar, parents = header.partition("|")
     # Only a writer that separates names by commas leaves spaces inside them.
-    spaced = [unquote(child), *(between_commas(parents) if bar else ())]
-    if all(find_name(name, known) is not None for name in spaced):
-        return spaced
-    candidates = [next(name_lists(header))]
+    comma_separated = [unquote(child), *(between_commas(parents) if bar else ())]
+    if not count_unknown(comma_separated):
+        return comma_separated
+    candidates = [next(name_list_readings(header))]
     if not candidates[0] or not child.strip():
         return []
-    if all(find_name(name, known) is not None for name in candidates[0]) and (
+    if not count_unknown(candidates[0]) and (
         not bar or find_name(unquote(child), known) == find_name(candidates[0][0], known)
     ):
         return candidates[0]
-    candidates += [[unquote(child), *others] for others in name_lists(parents)]
-    return min(candidates, key=lambda found: sum(find_name(n, known) is None for n in found))
+    candidates += [[unquote(child), *others] for others in name_list_readings(parents)]
+    return min(candidates, key=count_unknown)
 
 
-def _rows_in_bulk(scanner: Scanner, numbered: bool) -> LabelledRows | None:
-    """What `_entries` gives, in one pass, for a body of nothing but plain labelled rows."""
+def _read_plain_rows(scanner: Scanner, numbered: bool) -> LabelledRows | None:
+    """A fast path for `_read_statements`. Return None unless the body is only labelled rows."""
     brace = scanner.text.find("}", scanner.position)
     if brace < 0 or not scanner.text.startswith("(", scanner.position):
         return None
@@ -189,75 +213,81 @@ def _rows_in_bulk(scanner: Scanner, numbered: bool) -> LabelledRows | None:
     *statements, rest = text.split(";")
     if rest.strip() or not statements:
         return None
-    heads, closings, numbers = zip(*(each.partition(")") for each in statements), strict=True)
-    befores, openings, labels = zip(*(head.partition("(") for head in heads), strict=True)
-    if "".join(befores).strip() or not (all(openings) and all(closings)):
+    heads, closings, numbers = zip(*(row.partition(")") for row in statements), strict=True)
+    prefixes, openings, labels = zip(*(head.partition("(") for head in heads), strict=True)
+    if "".join(prefixes).strip() or not (all(openings) and all(closings)):
         return None
-    if any("(" in each or ")" in each for each in ("".join(labels), "".join(numbers))):
+    if any("(" in part or ")" in part for part in ("".join(labels), "".join(numbers))):
         return None
     if ":" in text or "=" in text:
-        numbers = tuple(map(_after_label, numbers))
-    first = scanner.line
+        numbers = tuple(map(_without_assignment_sign, numbers))
+    first_line = scanner.line
     scanner.move_to(brace + 1)
 
     def lines() -> list[int]:
-        found, line = [], first
+        row_lines = []
+        line = first_line
         for piece in text.split("(")[1:]:
-            found.append(line)
+            row_lines.append(line)
             line += piece.count("\n")
-        return found
+        return row_lines
 
     return LabelledRows(labels, numbers, lines, numbered=numbered)
 
 
-def _after_label(text: str) -> str:
-    """A row's numbers, without the colon or equals sign that may precede them."""
+def _without_assignment_sign(text: str) -> str:
+    """Drop the colon or equals sign that may precede a row's numbers."""
     return text.lstrip().removeprefix(":").removeprefix("=")
 
 
-def _entries(scanner: Scanner, dsc: bool) -> Body | None:
-    """Read a table's body statement by statement, or None if it is empty."""
-    labels, numbers, lines = [], [], []
-    flats: dict[str, Flat] = {}
-    computed = False
+def _read_statements(scanner: Scanner, dsc: bool) -> TableBody | None:
+    """Read a table's body statement by statement. Return None if it is empty."""
+    labels = []
+    numbers = []
+    lines = []
+    by_keyword: dict[str, FlatTable] = {}
+    is_function = False
     while not scanner.skip("}"):
         line = scanner.line
-        if scanner.skip(";") or scanner.take(_PROPERTY):
+        if scanner.skip(";") or scanner.accept(_PROPERTY):
             continue
-        if scanner.take(_FUNCTION):
-            computed = True
+        if scanner.accept(_FUNCTION):
+            is_function = True
             continue
         if scanner.skip("("):
-            row = scanner.take(_ROW_WITH_SEMICOLONS) or scanner.need(_STATEMENT, "a row and ';'")
+            row = scanner.accept(_ROW_WITH_SEMICOLONS) or scanner.require(
+                _STATEMENT, "a row and ';'"
+            )
             label, closed, text = row[1].rpartition(")")
             if not closed:
                 scanner.fail(line, f"the label of this row of {scanner.node} lacks its ')'.")
             if "\n" in label and _RUN_ON_ROW.search(label):
                 scanner.fail(line, f"this row of {scanner.node} lacks its semicolon.")
             labels.append(label)
-            numbers.append(_after_label(text))
+            numbers.append(_without_assignment_sign(text))
             lines.append(line)
             continue
-        entry = scanner.take(_ENTRY)
+        entry = scanner.accept(_ENTRY)
         if entry is None:
-            scanner.need(_NUMBER_START, "a row, 'table', 'default' or '}'")
-        keyword, line = entry[1].lower() if entry else "", scanner.line
-        text = scanner.need(_STATEMENT, "numbers and ';'")[1]
+            scanner.require(_NUMBER_START, "a row, 'table', 'default' or '}'")
+        keyword = entry[1].lower() if entry else ""
+        line = scanner.line
+        text = scanner.require(_STATEMENT, "numbers and ';'")[1]
         if not keyword:
             # Without a keyword nothing says in which order a longer table runs.
             labels.append("")
             numbers.append(text)
             lines.append(line)
-        elif keyword in flats:
+        elif keyword in by_keyword:
             scanner.fail(line, f"{scanner.node} has a second '{keyword}'. Keep one.")
         else:
-            flats[keyword] = Flat(text, line, child_slowest=True, comma_separated=True)
-    if computed:
-        return _COMPUTED
-    if table := flats.get("table"):
+            by_keyword[keyword] = FlatTable(text, line, child_slowest=True, comma_separated=True)
+    if is_function:
+        return _FUNCTION_TABLE
+    if table := by_keyword.get("table"):
         if labels:
             scanner.fail(table.line, f"{scanner.node} has both a 'table' and rows. Keep one.")
         return table
-    if not labels and not flats:
+    if not labels and not by_keyword:
         return None
-    return LabelledRows(labels, numbers, lambda: lines, flats.get("default"), numbered=dsc)
+    return LabelledRows(labels, numbers, lambda: lines, by_keyword.get("default"), numbered=dsc)

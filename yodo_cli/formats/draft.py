@@ -1,4 +1,4 @@
-"""What a file says, before it is checked. Each grammar yields this and nothing more."""
+"""The content of a file before validation. Every parser produces a `Draft`, and nothing else."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ UTILITY_KINDS = (UTILITY, MAU, "maux")
 
 @dataclass(frozen=True)
 class Variable:
-    """A declaration. `states` is None where a fault has been logged for it."""
+    """A node's declaration. `states` is None if a fault has been logged for it."""
 
     name: str
     line: int
@@ -26,24 +26,25 @@ class Variable:
     label: str | None = None
     marked_target: bool = False
     observed: bool = False
-    """The file holds a finding on it."""
+    """Whether the file holds evidence on it."""
     titles: Sequence[str] = ()
     bounds: Sequence[str] = ()
-    """If the states are intervals, the numbers between and around them."""
+    """If the states are intervals, their boundaries: one more than there are states."""
     closed: Literal["low", "high"] | None = None
     levels: Sequence[str] = ()
-    """If the states stand for numbers, those."""
+    """If the states stand for numbers, the number of each."""
 
 
 @dataclass(frozen=True)
-class Flat:
+class FlatTable:
     """Numbers with no labels, as text that starts on `line`."""
 
     text: str
     line: int
     child_slowest: bool = False
+    """Whether the order is [state, row]. The standard order is [row, state]."""
     comma_separated: bool = False
-    """The format puts commas between numbers, so a decimal comma would be ambiguous."""
+    """Whether the format puts commas between numbers, so a decimal comma would be ambiguous."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,14 @@ class LabelledRows:
     labels: Sequence[str]
     numbers: Sequence[str]
     lines: Callable[[], Sequence[int]]
-    """Called only for a message."""
-    default: Flat | None = None
+    """Returns each row's line. It is lazy, since only error messages need it."""
+    default: FlatTable | None = None
     numbered: bool = False
-    """The labels hold state numbers, not names."""
+    """Whether the labels hold state numbers instead of names."""
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class DeterministicTable:
     """The state that each configuration of the parents leads to."""
 
     states: Sequence[str]
@@ -68,45 +69,55 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
-class NoisyMax:
-    strengths: Flat
-    parameters: Flat
+class NoisyMaxTable:
+    """The parameters of a noisy-MAX node, and the order of each parent's states in them."""
+
+    strengths: FlatTable
+    parameters: FlatTable
 
 
 @dataclass(frozen=True, eq=False)
 class NumberTable:
-    """Numbers that were never text, in standard order."""
+    """Numbers that come from Python instead of from text, in [row, state] order."""
 
     values: Floats
 
 
 @dataclass(frozen=True)
-class Unreadable:
-    """A table for which a fault has been logged, or a utility's that `reason` explains."""
+class UnreadableTable:
+    """A CPT for which a fault has been logged, or a utility that is unusable for this `reason`."""
 
     reason: str | None = None
 
 
 @dataclass(frozen=True)
-class Blank:
-    """A table that is absent or has empty rows, in a format whose own program saves it so."""
+class BlankTable:
+    """A table that is absent or has empty rows, in a format that allows this."""
 
-    filled: Flat | None = None
+    filled: FlatTable | None = None
     """The rows that it has, and uniform ones for the others."""
 
 
-Body = Flat | LabelledRows | Outcomes | NoisyMax | NumberTable | Unreadable | Blank
+TableBody = (
+    FlatTable
+    | LabelledRows
+    | DeterministicTable
+    | NoisyMaxTable
+    | NumberTable
+    | UnreadableTable
+    | BlankTable
+)
 
 
 @dataclass(frozen=True)
-class Place:
+class TableLocation:
     """Where a table stands in the parsed text of a NET or DNE file, for saving."""
 
     start: int
     text: str
     """As written, with comments blanked. If the block has none, `start` is its closing brace."""
     computed: bool = False
-    """The node also has an expression."""
+    """Whether the node also has an expression, from which its program can compute the table."""
 
 
 @dataclass(frozen=True)
@@ -116,14 +127,15 @@ class Definition:
     child: str
     parents: tuple[str, ...]
     line: int
-    body: Body | None
-    place: Place | None = None
-    experience: Flat | None = None
+    body: TableBody | None
+    location: TableLocation | None = None
+    experience: FlatTable | None = None
+    """The equivalent sample size of each row, which Hugin and Netica call experience."""
 
 
 @dataclass(frozen=True)
 class TemporalPlate:
-    """What a dynamic network adds. `dynamic` says how it stands in a draft."""
+    """A dynamic network's temporal structure. `dynamic` explains how a draft names its nodes."""
 
     slices: int | None
     line: int

@@ -1,6 +1,7 @@
-"""Why a file is refused: its faults, gathered so that one run reports all, and the size limits.
+"""The faults of a network file, and the limits on its size.
 
-Each limit is far above any published network.
+Faults are collected, so that one run reports them all. Each limit is far above any published
+network.
 """
 
 from collections.abc import Sequence
@@ -21,11 +22,11 @@ MAX_NESTING = 100  # Of XML elements, and of blocks in braces.
 MAX_ENTITY_BYTES = 2**20  # What a file's own XML entities may add to it.
 MAX_EXPANDED_ENTRIES = 2**20  # In the plain table that a noisy-MAX node is saved as.
 MAX_FAULTS = 1000  # Reading stops here, since what follows is unlikely to help.
-MAX_FAULTS_PER_TABLE = 100  # Of one sort. The rest are counted.
+MAX_FAULTS_PER_TABLE = 100  # Of one kind. The rest are only counted.
 
 _FAULTS_IN_MESSAGE = 10
-# A need below this is left for the planner to judge, which knows what the whole run takes.
-_SMALL_NEED = 32 * 2**20
+# A smaller need is left to the planner, which knows the memory of the whole run.
+_MIN_CHECKED_BYTES = 32 * 2**20
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ class InvalidNetworkError(NetworkError):
 
 
 @dataclass
-class Log:
-    """The faults and notices of one reading."""
+class FaultLog:
+    """Collects the faults and notices while one file is read."""
 
     path: str
     faults: list[Fault] = field(default_factory=list)
@@ -68,7 +69,7 @@ class Log:
     def fault(
         self, line: int, message: str, node: str | None = None, row: str | None = None
     ) -> None:
-        """Record a fault and read on."""
+        """Record a fault. Reading continues, unless there are too many."""
         self.faults.append(Fault(self.path, line, _printable(message), node, row))
         if len(self.faults) >= MAX_FAULTS:
             self.faults.append(Fault(self.path, line, f"stopped after {MAX_FAULTS} faults."))
@@ -91,26 +92,28 @@ class Log:
         return InvalidNetworkError(sorted(self.faults, key=lambda fault: fault.line))
 
 
-def check_memory(need: int, free_bytes: int | None, what: str) -> None:
-    """Refuse to build `what`, if it would need more bytes than are free."""
-    if free_bytes is not None and need > max(free_bytes, _SMALL_NEED):
+def check_memory(needed_bytes: int, free_bytes: int | None, description: str) -> None:
+    """Raise `ResourceError` if a step would need more bytes than are free."""
+    if free_bytes is not None and needed_bytes > max(free_bytes, _MIN_CHECKED_BYTES):
         raise ResourceError(
             _printable(
-                f"{what} would need about {need >> 20:,} MB, and the memory limit leaves "
-                f"{max(free_bytes, 0) >> 20:,} MB. Raise {option('memory_limit')}, or use a "
-                "smaller network."
+                f"{description} would need about {needed_bytes >> 20:,} MB, and the memory limit "
+                f"leaves {max(free_bytes, 0) >> 20:,} MB. Raise {option('memory_limit')}, or use "
+                "a smaller network."
             )
         )
 
 
 def excerpt(text: str, width: int = 40) -> str:
-    """The start of `text` in quotes, on one line."""
+    """Return the start of `text` in quotes, on one line."""
     start = text.strip()[: width + 1].partition("\n")[0]
     return f"'{start[:width]}...'" if len(start) > width else f"'{start}'"
 
 
 def _printable(message: str) -> str:
-    """Keep a file's control characters, and names of any length, off the terminal."""
+    """Escape a message's control characters and shorten it, since it quotes an untrusted file."""
     if len(message) > 1000:
         message = f"{message[:600]} ... {message[-300:]}"
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+    return "".join(
+        character if character.isprintable() else ascii(character)[1:-1] for character in message
+    )

@@ -1,4 +1,4 @@
-"""A network file's bytes, read and decompressed within the size limit."""
+"""Read and decompress a network file's bytes, within the size limit."""
 
 import gzip
 import io
@@ -8,7 +8,7 @@ from pathlib import Path
 from yodo_cli.formats.faults import MAX_FILE_BYTES, Fault, InvalidNetworkError, check_memory
 
 _CHUNK_BYTES = 16 * 2**20
-_BYTES_TO_PARSE_A_BYTE = 10
+_MEMORY_PER_FILE_BYTE = 10
 _ARCHIVES = {
     b"PK\x03\x04": "a ZIP archive",
     b"BZh91AY": "compressed with bzip2",
@@ -19,10 +19,11 @@ _ARCHIVES = {
 
 
 def read_stored(path: str, free_bytes: int | None = None) -> bytes:
-    """The file as it is on disk."""
+    """Return the file's bytes as they are on disk."""
     try:
         _check_size(Path(path).stat().st_size, path, free_bytes)
-        chunks, size = [], 0
+        chunks = []
+        size = 0
         with Path(path).open("rb") as file:
             # A pipe has no size to ask for.
             while chunk := file.read(_CHUNK_BYTES):
@@ -40,15 +41,17 @@ def read_stored(path: str, free_bytes: int | None = None) -> bytes:
 
 
 def is_stream(path: str) -> bool:
-    """Whether this is a pipe or a device, which can be read only once."""
+    """Tell whether this is a pipe or a device, which can be read only once."""
     return Path(path).exists() and not Path(path).is_file()
 
 
 def unpack(stored: bytes, path: str, free_bytes: int | None = None) -> bytes:
-    """The content of a gzipped file, or of a plain one."""
-    for magic, what in _ARCHIVES.items():
+    """Decompress a gzipped file. A plain one is returned as it is."""
+    for magic, description in _ARCHIVES.items():
         if stored.startswith(magic):
-            raise _refusal(path, f"the file is {what}. Unpack it first: yodo reads only gzip.")
+            raise _refusal(
+                path, f"the file is {description}. Unpack it first: yodo reads only gzip."
+            )
     if not stored.startswith(b"\x1f\x8b"):
         return stored
     try:
@@ -77,7 +80,7 @@ def _check_size(size: int, path: str, free_bytes: int | None) -> None:
             f"the file is too large: the limit is {MAX_FILE_BYTES // 2**20} MiB "
             "after decompression.",
         )
-    check_memory(size * _BYTES_TO_PARSE_A_BYTE, free_bytes, f"{path}: reading this file")
+    check_memory(size * _MEMORY_PER_FILE_BYTE, free_bytes, f"{path}: reading this file")
 
 
 def _refusal(path: str, message: str) -> InvalidNetworkError:

@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import NoReturn
 
-from yodo_cli.formats.draft import Flat, Place
-from yodo_cli.formats.faults import MAX_NESTING, Log, excerpt
+from yodo_cli.formats.draft import FlatTable, TableLocation
+from yodo_cli.formats.faults import MAX_NESTING, FaultLog, excerpt
 
 C_COMMENT = r"//[^\n]*+|/\*[\s\S]*?(?:\*/|\Z)"
 _SPACE = re.compile(r"\s*+")
@@ -25,7 +25,7 @@ _VALUES = {
     "states": re.compile(rf'\([^()"{{}}\n]*+\)\s*+(?=;)|{_VALUE.pattern}'),
 }
 _BLOCK_HEAD = re.compile(r'\w[^;{}"=]*+\{')
-_SIGNS_OF_A_NODE = ("states", "parents", "probs", "functable", "data")
+_NODE_ATTRIBUTES = ("states", "parents", "probs", "functable", "data")
 _ESCAPE = re.compile(r"\\(?:\n[ \t]*+|([\"\\])|[ntr])")
 _LIST = re.compile(rf'\(((?:{STRING}|[^"()]++)*+)\)\s*+')
 _CONTENT = re.compile(r"[^\s(),]")
@@ -36,33 +36,33 @@ class GrammarError(Exception):
     """Ends the reading of a block, after its fault has been logged."""
 
 
-def without_comments(text: str, pattern: re.Pattern[str], log: Log) -> str:
-    """Blank what `pattern` matches, but for its group `keep`. Lines and offsets are kept."""
+def without_comments(text: str, pattern: re.Pattern[str], log: FaultLog) -> str:
+    """Blank the matches of `pattern`, except of its group `keep`. Lines and offsets are kept."""
 
     def blank(match: re.Match[str]) -> str:
-        found = match[0]
+        comment = match[0]
         if match["keep"]:
-            return found
-        if found.startswith("/*") and not found[2:].endswith("*/"):
+            return comment
+        if comment.startswith("/*") and not comment[2:].endswith("*/"):
             line = text.count("\n", 0, match.start()) + 1
             log.refuse(line, "this comment is never closed. End it with */.")
-        return "\n".join(" " * len(line) for line in found.split("\n"))
+        return "\n".join(" " * len(line) for line in comment.split("\n"))
 
     return pattern.sub(blank, text)
 
 
 @dataclass
 class Scanner:
-    """A position in a text without comments. It rests on a token, never on white space."""
+    """A position in a text without comments. It is always at a token, never at white space."""
 
     text: str
-    log: Log
+    log: FaultLog
     position: int = 0
     node: str | None = None
     """The node being read, for messages."""
-    closed: int = 0
+    closing_brace: int = 0
     """The offset of the brace that closed the last block of attributes."""
-    _counted: int = 0
+    _lines_counted_to: int = 0
     _line: int = 1
 
     def __post_init__(self) -> None:
@@ -70,8 +70,8 @@ class Scanner:
 
     @property
     def line(self) -> int:
-        self._line += self.text.count("\n", self._counted, self.position)
-        self._counted = self.position
+        self._line += self.text.count("\n", self._lines_counted_to, self.position)
+        self._lines_counted_to = self.position
         return self._line
 
     @property
@@ -82,48 +82,48 @@ class Scanner:
         space = _SPACE.match(self.text, position)
         self.position = space.end() if space else position
 
-    def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        """Pass over `pattern` if it comes next."""
+    def accept(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        """Consume `pattern` if it comes next, and return the match."""
         match = pattern.match(self.text, self.position)
         if match:
             self.move_to(match.end())
         return match
 
-    def at(self, symbol: str) -> bool:
+    def is_at(self, symbol: str) -> bool:
         return self.text.startswith(symbol, self.position)
 
     def skip(self, symbol: str) -> bool:
-        """Pass over `symbol` if it comes next."""
-        found = self.text.startswith(symbol, self.position)
-        if found:
+        """Consume `symbol` if it comes next, and tell whether it did."""
+        is_next = self.text.startswith(symbol, self.position)
+        if is_next:
             self.move_to(self.position + len(symbol))
-        return found
+        return is_next
 
-    def need(self, pattern: re.Pattern[str], what: str) -> re.Match[str]:
-        """Pass over `pattern`, or fail with a message that expected `what`."""
-        return self.take(pattern) or self.expected(what)
+    def require(self, pattern: re.Pattern[str], expected: str) -> re.Match[str]:
+        """Consume `pattern`, or fail with a message that says what was `expected`."""
+        return self.accept(pattern) or self.fail_expecting(expected)
 
-    def need_symbol(self, symbol: str) -> None:
+    def require_symbol(self, symbol: str) -> None:
         if not self.skip(symbol):
-            self.expected(f"'{symbol}'")
+            self.fail_expecting(f"'{symbol}'")
 
     def keyword(self, *choices: str, rare: tuple[str, ...] = ()) -> str:
-        """The next word in lower case: one of `choices`, or of `rare`, which no message offers."""
+        """Consume one of `choices` or `rare`, in any case. Messages list only the `choices`."""
         match = _WORD.match(self.text, self.position)
         if not match or match[0].lower() not in choices + rare:
-            self.expected(" or ".join(f"'{choice}'" for choice in choices))
+            self.fail_expecting(" or ".join(f"'{choice}'" for choice in choices))
         self.move_to(match.end())
         return match[0].lower()
 
-    def expected(self, what: str) -> NoReturn:
+    def fail_expecting(self, expected: str) -> NoReturn:
         """Fail, saying what should have come next and what came instead."""
         place = f" in {self.node}" if self.node else ""
         if self.done:
-            last = self.text.rstrip().count("\n") + 1
-            self.fail(last, f"expected {what}{place}, but the file ends. Is it cut short?")
-        found = excerpt(self.text[self.position : self.position + 100])
+            last_line = self.text.rstrip().count("\n") + 1
+            self.fail(last_line, f"expected {expected}{place}, but the file ends. Is it cut short?")
+        actual = excerpt(self.text[self.position : self.position + 100])
         hint = " Is the file cut short?" if self.text.find("}", self.position) < 0 else ""
-        self.fail(self.line, f"expected {what}{place}, but found {found}.{hint}")
+        self.fail(self.line, f"expected {expected}{place}, but found {actual}.{hint}")
 
     def fail(self, line: int, message: str) -> NoReturn:
         """Log a fault and abandon the current block."""
@@ -133,13 +133,14 @@ class Scanner:
     def read_blocks(self, read_block: Callable[[], None], start: re.Pattern[str]) -> None:
         """Read to the end. After a fault, go on from the next block, which `start` finds."""
         while not self.done:
-            before, self.node = self.position, None
+            block_start = self.position
+            self.node = None
             try:
                 if not self.skip(";"):
                     read_block()
             except GrammarError:
-                again = start.search(self.text, max(self.position, before + 1))
-                self.move_to(again.start() if again else len(self.text))
+                next_block = start.search(self.text, max(self.position, block_start + 1))
+                self.move_to(next_block.start() if next_block else len(self.text))
 
 
 @dataclass(frozen=True)
@@ -154,10 +155,10 @@ class Attribute:
         """Whether the value has nothing but brackets and commas."""
         return not _CONTENT.search(self.text)
 
-    def numbers(self, comma_separated: bool) -> Flat:
-        """The value as a list of numbers. Brackets only group, and need not balance."""
+    def numbers(self, comma_separated: bool) -> FlatTable:
+        """Return the value as a list of numbers. Its brackets are ignored."""
         text = self.text.replace("(", " ").replace(")", " ")
-        return Flat(text, self.line, comma_separated=comma_separated)
+        return FlatTable(text, self.line, comma_separated=comma_separated)
 
 
 def read_attributes(
@@ -168,79 +169,90 @@ def read_attributes(
 ) -> dict[str, Attribute]:
     """Read up to and past a block's closing brace, and keep the `wanted` values by lower-case name.
 
-    Inner blocks are passed over, unless `read_other` reads one first and returns True.
+    Inner blocks are skipped, unless `read_other` reads one first and returns True.
     """
     if depth > MAX_NESTING:
         message = f"blocks are nested too deeply: the limit is {MAX_NESTING}."
         scanner.log.refuse(scanner.line, message)
-    found: dict[str, Attribute] = {}
-    while not scanner.at("}"):
+    attributes: dict[str, Attribute] = {}
+    while not scanner.is_at("}"):
         if scanner.skip(";") or read_other():
             continue
-        assignment = scanner.take(_ASSIGNMENT)
+        assignment = scanner.accept(_ASSIGNMENT)
         if assignment is None:
             line = scanner.line
-            _pass_over(scanner, scanner.need(_BLOCK_HEAD, "NAME = VALUE; or '}'")[0], line, depth)
+            _skip_block(
+                scanner, scanner.require(_BLOCK_HEAD, "NAME = VALUE; or '}'")[0], line, depth
+            )
             continue
-        name, line, start = assignment[1].lower(), scanner.line, scanner.position
-        text = scanner.need(_VALUES.get(name, _VALUE), "a value")[0]
+        name = assignment[1].lower()
+        line = scanner.line
+        start = scanner.position
+        text = scanner.require(_VALUES.get(name, _VALUE), "a value")[0]
         if scanner.skip("{"):
-            _pass_over(scanner, f"{assignment[0]} {text}", line, depth)
-        elif scanner.at("="):
+            _skip_block(scanner, f"{assignment[0]} {text}", line, depth)
+        elif scanner.is_at("="):
             scanner.fail(line, f"the value of {assignment[1]} lacks its semicolon, or a quote.")
-        if name in found:
+        if name in attributes:
             scanner.fail(line, f"{scanner.node} has a second '{name}'. Keep one.")
         if name in wanted:
-            found[name] = Attribute(text, line, start)
-    scanner.closed = scanner.position
+            attributes[name] = Attribute(text, line, start)
+    scanner.closing_brace = scanner.position
     scanner.skip("}")
-    return found
+    return attributes
 
 
-def place_of(table: Attribute | None, scanner: Scanner, computed: bool) -> Place:
-    """Where the block just read has its table, or else where it could take one."""
+def table_location(table: Attribute | None, scanner: Scanner, computed: bool) -> TableLocation:
+    """Locate the table of the block that was just read, or else the place to insert one."""
     if table is None:
-        return Place(scanner.closed, "", computed)
-    return Place(table.start, table.text, computed)
+        return TableLocation(scanner.closing_brace, "", computed)
+    return TableLocation(table.start, table.text, computed)
 
 
-def _pass_over(scanner: Scanner, head: str, line: int, depth: int) -> None:
-    """Skip an inner block, unless it is a node that a typing error made look like a note."""
-    signs = () if head.lower().startswith("user") else _SIGNS_OF_A_NODE
-    if read_attributes(scanner, signs, depth=depth + 1):
-        found = excerpt(" ".join(head.split()))
+def _skip_block(scanner: Scanner, head: str, line: int, depth: int) -> None:
+    """Skip an inner block, but refuse one that is a node displaced by a typing error."""
+    wanted = () if head.lower().startswith("user") else _NODE_ATTRIBUTES
+    if read_attributes(scanner, wanted, depth=depth + 1):
+        quoted_head = excerpt(" ".join(head.split()))
         scanner.fail(
             line,
-            f"the block after {found} holds a node, but does not stand where one can. "
+            f"the block after {quoted_head} holds a node, but does not stand where one can. "
             "Look for a typing error, or a missing ';' or '}'.",
         )
 
 
-def text_of(word: str) -> str:
-    """A string without its quotes and escapes, or a bare word."""
+def unescape(word: str) -> str:
+    """Remove the quotes and escapes from a string. A bare word is returned as it is."""
     word = word.strip()
     if not word.startswith('"'):
         return word
-    return _ESCAPE.sub(lambda m: m[1] or ("" if "\n" in m[0] else " "), word[1:-1])
+
+    def replacement(escape: re.Match[str]) -> str:
+        # An escaped line end continues the line, and the escapes of white space become a space.
+        return escape[1] or ("" if "\n" in escape[0] else " ")
+
+    return _ESCAPE.sub(replacement, word[1:-1])
 
 
 def display_name(attribute: Attribute | None) -> str | None:
-    return " ".join(text_of(attribute.text).split()) or None if attribute else None
+    if attribute is None:
+        return None
+    return " ".join(unescape(attribute.text).split()) or None
 
 
-def items(attribute: Attribute | None, scanner: Scanner) -> list[str]:
-    """The entries of a list such as `("a" "b")` or `(a, , c)`. Two commas enclose an empty one."""
+def list_items(attribute: Attribute | None, scanner: Scanner) -> list[str]:
+    """Split a list such as `("a" "b")` or `(a, , c)`. Two commas enclose an empty item."""
     if attribute is None:
         return []
     inner = _LIST.fullmatch(attribute.text)
     if inner is None:
-        found = excerpt(attribute.text)
+        actual = excerpt(attribute.text)
         scanner.fail(
-            attribute.line, f"expected a list in ( ) in {scanner.node}, but found {found}."
+            attribute.line, f"expected a list in ( ) in {scanner.node}, but found {actual}."
         )
     words = _ITEM.findall(inner[1])
     return [
-        "" if word == "," else text_of(word)
-        for before, word in zip([",", *words], words, strict=False)
-        if word != "," or before == ","
+        "" if word == "," else unescape(word)
+        for previous, word in zip([",", *words], words, strict=False)
+        if word != "," or previous == ","
     ]

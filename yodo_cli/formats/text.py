@@ -1,11 +1,11 @@
-"""Bytes to text, for every file that a person may have saved."""
+"""Decode a text file, whichever editor and encoding it was saved with."""
 
 import codecs
 import re
 from dataclasses import dataclass
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -27,74 +27,82 @@ class Decoded:
 
     text: str
     encoding: str
-    mark: bytes = b""
+    byte_order_mark: bytes = b""
     guessed: bool = False
-    """The file is not Unicode and names no code page, so its accented letters may be wrong."""
+    """Whether the code page is a guess, so that accented letters may be wrong."""
     escaped: str | None = None
     """Where bytes were read as Windows-1252: the text with a surrogate for each such byte."""
 
     def encode(self, text: str) -> bytes:
-        """`text`, which differs from this file's only in ASCII characters, as the file has it."""
+        """Encode as the file was. `text` may differ from the file's only in ASCII characters."""
         if self.escaped is None:
-            return self.mark + text.encode(self.encoding)
+            return self.byte_order_mark + text.encode(self.encoding)
         originals = iter(_NOT_ASCII.findall(self.escaped))
         restored = _NOT_ASCII.sub(lambda _: next(originals), text)
-        return self.mark + restored.encode("utf-8", "surrogateescape")
+        return self.byte_order_mark + restored.encode("utf-8", "surrogateescape")
 
 
 def decode_text(data: bytes) -> str:
-    """The text of a file, with no byte-order mark and with every line ending in a line feed.
+    """Decode a file to text with no byte-order mark and with every line ending in a line feed.
 
     Raises `UnicodeError`, with a message for the user, where the bytes are not text.
     """
-    return plain_lines(decode(data).text)
+    return normalize_newlines(decode(data).text)
 
 
-def plain_lines(text: str) -> str:
-    """`text` with line feeds only, and without the padding that some tools leave at the end."""
+def normalize_newlines(text: str) -> str:
+    """Convert line ends to line feeds, and strip the padding that some tools leave at the end."""
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a\x00")
 
 
-def decode(data: bytes, named: str | None = None) -> Decoded:
-    """Decode by the byte-order mark, else as UTF-8, as `named`, as declared, or as Windows-1252.
+def decode(data: bytes, requested: str | None = None) -> Decoded:
+    """Decode by the byte-order mark, or as UTF-8, as requested, as declared or as Windows-1252.
 
     Text in a code page is almost never valid UTF-8 by accident. So UTF-8 outranks an XML
     declaration, which editors leave as it was, and the encoding that the user named, which
     may be meant for another file of the same run.
     """
-    named = None if named is None else encoding_name(named)
-    mark, encoding = next(((m, e) for m, e in _MARKS if data.startswith(m)), (b"", None))
-    data = data[len(mark) :]
-    encoding = encoding or _wide_encoding(data[:_SAMPLE_BYTES])
-    if named and not encoding and not _is_meant_as_utf_8(data, named):
-        decoded = Decoded(_strictly(data, named), named)
+    requested = None if requested is None else encoding_name(requested)
+    byte_order_mark, encoding = _byte_order_mark(data)
+    data = data[len(byte_order_mark) :]
+    encoding = encoding or _detect_utf_16_or_32(data[:_SAMPLE_BYTES])
+    if requested and not encoding and not _is_meant_as_utf_8(data, requested):
+        decoded = Decoded(_decode_strictly(data, requested), requested)
     elif encoding not in (None, "utf-8"):
-        decoded = Decoded(_strictly(data, str(encoding)), str(encoding), mark)
+        decoded = Decoded(_decode_strictly(data, str(encoding)), str(encoding), byte_order_mark)
     else:
         try:
-            decoded = Decoded(data.decode("utf-8"), "utf-8", mark)
+            decoded = Decoded(data.decode("utf-8"), "utf-8", byte_order_mark)
         except UnicodeDecodeError:
-            decoded = _in_code_page(data, mark)
+            decoded = _decode_code_page(data, byte_order_mark)
     if "\x00" in decoded.text.rstrip("\x00"):
         raise UnicodeError("it holds binary data, not text")
     return decoded
 
 
-def encoding_name(named: str) -> str:
-    """Python's name for an encoding of text. Raises `UnicodeError` if there is none."""
+def _byte_order_mark(data: bytes) -> tuple[bytes, str | None]:
+    """Return the mark that the data start with and its encoding, if there is one."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return mark, encoding
+    return b"", None
+
+
+def encoding_name(requested: str) -> str:
+    """Return Python's name for a text encoding, or raise `UnicodeError` if there is none."""
     try:
-        "a".encode(named)
+        "a".encode(requested)
     except (LookupError, ValueError):
         raise UnicodeError(
-            f"'{named}' is not an encoding. Name one such as utf-8, cp1250, gbk or shift_jis"
+            f"'{requested}' is not an encoding. Name one such as utf-8, cp1250, gbk or shift_jis"
         ) from None
-    return codecs.lookup(named).name
+    return codecs.lookup(requested).name
 
 
-def _is_meant_as_utf_8(data: bytes, named: str) -> bool:
-    """Whether the bytes are UTF-8, and not just a few letters of `named` that happen to be."""
+def _is_meant_as_utf_8(data: bytes, requested: str) -> bool:
+    """Tell whether the bytes are UTF-8, and not text in `requested` that is valid by accident."""
     try:
         text = data.decode("utf-8")
     except UnicodeDecodeError:
@@ -102,16 +110,16 @@ def _is_meant_as_utf_8(data: bytes, named: str) -> bool:
     if "\x00" in text or "\x1b" in text:  # UTF-16 and ISO-2022 keep to the bytes of ASCII.
         return False
     try:
-        other = data.decode(named)
+        other = data.decode(requested)
     except UnicodeError:
         return True
-    # An accident gives letters of a script that `named` lacks, and a misreading gives symbols.
-    same_script = text.encode(named, "ignore").decode(named) == text
+    # An accident gives letters of a script that `requested` lacks, and a misreading gives symbols.
+    same_script = text.encode(requested, "ignore").decode(requested) == text
     return same_script or not all(map(str.isalpha, _NOT_ASCII.findall(other)))
 
 
-def _wide_encoding(sample: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, from where the zero bytes of its ASCII letters stand."""
+def _detect_utf_16_or_32(sample: bytes) -> str | None:
+    """Recognise UTF-16 or UTF-32 without a mark, by the offsets of the zero bytes in ASCII text."""
     sample = sample.rstrip(b"\x00")
     zeros = [sample[offset::4].count(0) > len(sample) / 16 for offset in range(4)]
     return {
@@ -122,7 +130,7 @@ def _wide_encoding(sample: bytes) -> str | None:
     }.get((zeros[0], zeros[1], zeros[2], zeros[3]))
 
 
-def _in_code_page(data: bytes, mark: bytes) -> Decoded:
+def _decode_code_page(data: bytes, byte_order_mark: bytes) -> Decoded:
     """Decode what is not UTF-8: as its XML declaration says, or else as Windows-1252."""
     declaration = _DECLARATION.match(data[:_SAMPLE_BYTES])
     declared = declaration[1].decode() if declaration else "utf-8"
@@ -133,20 +141,22 @@ def _in_code_page(data: bytes, mark: bytes) -> Decoded:
         raise UnicodeError(f"it declares the unknown encoding {declared}") from None
     guessed = not readable or encoding in ("utf-8", "utf-8-sig", "ascii")
     if guessed or encoding in ("iso8859-1", "cp1252"):
-        escaped = _escaped(data)
+        escaped = _decode_with_surrogates(data)
         text = _NOT_ASCII.sub(lambda letter: letter[0].translate(_WINDOWS_TABLE), escaped)
-        return Decoded(text, "utf-8", mark, guessed, escaped)
-    return Decoded(_strictly(data, encoding), encoding, mark)
+        return Decoded(text, "utf-8", byte_order_mark, guessed, escaped)
+    return Decoded(_decode_strictly(data, encoding), encoding, byte_order_mark)
 
 
-def _escaped(data: bytes) -> str:
+def _decode_with_surrogates(data: bytes) -> str:
     """Decode with a surrogate for each byte of a code page, keeping UTF-8 if most of it is."""
-    mixed, valid = data.decode("utf-8", "surrogateescape"), data.decode("utf-8", "ignore")
-    letters = len(valid) - len(valid.encode("ascii", "ignore"))
-    return mixed if letters >= len(mixed) - len(valid) else data.decode("ascii", "surrogateescape")
+    mixed = data.decode("utf-8", "surrogateescape")
+    valid = data.decode("utf-8", "ignore")
+    utf_8_letters = len(valid) - len(valid.encode("ascii", "ignore"))
+    invalid_bytes = len(mixed) - len(valid)
+    return mixed if utf_8_letters >= invalid_bytes else data.decode("ascii", "surrogateescape")
 
 
-def _strictly(data: bytes, encoding: str) -> str:
+def _decode_strictly(data: bytes, encoding: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:

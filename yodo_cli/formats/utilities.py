@@ -1,4 +1,4 @@
-"""The utilities of an influence diagram. A faulty one gets a notice, and stops no other query."""
+"""Build the utility nodes. A faulty one only gets a notice, since most queries do not need it."""
 
 from collections.abc import Mapping, Sequence
 from math import prod
@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 
 from yodo_cli.formats import draft
-from yodo_cli.formats.draft import Body, Definition, Variable
-from yodo_cli.formats.faults import Log, excerpt
+from yodo_cli.formats.draft import Definition, TableBody, Variable
+from yodo_cli.formats.faults import FaultLog, excerpt
 from yodo_cli.formats.words import split_numbers, to_floats, with_decimal_commas
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.network import DECISION, MAU, UTILITY, Utility
@@ -15,42 +15,56 @@ from yodo_cli.text import counted
 
 
 class _UnusableError(Exception):
-    """Says why, in a sentence about "it"."""
+    """A utility cannot be used. The message gives the reason, and calls the utility "it"."""
 
 
 def build_utilities(
     variables: Sequence[Variable],
     definitions: Mapping[int, Definition],
     parents: Sequence[Sequence[int]],
-    places: Mapping[int, int],
-    log: Log,
+    node_positions: Mapping[int, int],
+    log: FaultLog,
 ) -> tuple[Utility, ...]:
-    """Build the variables that are utilities. `places` gives a variable's position as a node."""
-    own = (at for at, variable in enumerate(variables) if variable.kind in draft.UTILITY_KINDS)
-    numbers = {at: number for number, at in enumerate(own)}
+    """Build the utilities. `node_positions` maps a variable's position to that in the nodes."""
+    utility_variables = [
+        position
+        for position, variable in enumerate(variables)
+        if variable.kind in draft.UTILITY_KINDS
+    ]
+    utility_positions = {position: index for index, position in enumerate(utility_variables)}
     utilities = []
-    for at in numbers:
-        variable, definition = variables[at], definitions.get(at)
-        terms = [parent for parent in parents[at] if parent in numbers]
-        others = [parent for parent in parents[at] if parent not in numbers]
-        kind, values, reason = variable.kind, None, None
+    for position in utility_variables:
+        variable = variables[position]
+        definition = definitions.get(position)
+        terms = [parent for parent in parents[position] if parent in utility_positions]
+        node_parents = [parent for parent in parents[position] if parent not in utility_positions]
+        kind = variable.kind
+        values = reason = None
         try:
-            shape = _shape(kind, [variables[parent] for parent in others], len(terms))
+            shape = _shape(kind, [variables[parent] for parent in node_parents], len(terms))
             values = _values(definition.body if definition else None, shape)
         except _UnusableError as error:
             kind = "faulty" if kind in (UTILITY, MAU) else kind
             reason = f"The utility {variable.name} on line {variable.line} cannot be used: {error}"
             log.notice(reason)
-        nodes = tuple(places[parent] for parent in others if parent in places)
-        summed = tuple(numbers[term] for term in terms)
         utilities.append(
-            Utility(variable.name, kind, nodes, values, summed, variable.label, reason=reason)
+            Utility(
+                variable.name,
+                kind,
+                parents=tuple(
+                    node_positions[parent] for parent in node_parents if parent in node_positions
+                ),
+                values=values,
+                terms=tuple(utility_positions[term] for term in terms),
+                label=variable.label,
+                reason=reason,
+            )
         )
     return tuple(utilities)
 
 
 def _shape(kind: str, parents: list[Variable], terms: int) -> tuple[int, ...]:
-    """The shape of a utility's values: [row], or [row, term] for a weighted sum."""
+    """Return the shape of a utility's values: [row], or [row, term] for a weighted sum."""
     if kind not in (UTILITY, MAU):
         raise _UnusableError(f"it is a <{kind}> expression, which need not be a weighted sum.")
     if terms and kind == UTILITY:
@@ -64,11 +78,11 @@ def _shape(kind: str, parents: list[Variable], terms: int) -> tuple[int, ...]:
     return (rows, terms) if kind == MAU else (rows,)
 
 
-def _values(body: Body | None, shape: tuple[int, ...]) -> Floats:
+def _values(body: TableBody | None, shape: tuple[int, ...]) -> Floats:
     size = prod(shape)
-    if isinstance(body, draft.Unreadable) and body.reason:
+    if isinstance(body, draft.UnreadableTable) and body.reason:
         raise _UnusableError(body.reason)
-    if not isinstance(body, draft.Flat):
+    if not isinstance(body, draft.FlatTable):
         raise _UnusableError("it has no table of numbers.")
     words = split_numbers(body.text)
     if len(words) != size and not body.comma_separated:
@@ -77,6 +91,8 @@ def _values(body: Body | None, shape: tuple[int, ...]) -> Floats:
         needed = f"{size:,}" if size < 2**62 else "far more"
         raise _UnusableError(f"it has {counted(len(words), 'number')}, and needs {needed}.")
     values = to_floats(words)
-    if len(wrong := np.flatnonzero(~np.isfinite(values))):
-        raise _UnusableError(f"it holds {excerpt(words[wrong[0]])}, which is not a finite number.")
+    if len(invalid := np.flatnonzero(~np.isfinite(values))):
+        raise _UnusableError(
+            f"it holds {excerpt(words[invalid[0]])}, which is not a finite number."
+        )
     return values.reshape(shape)

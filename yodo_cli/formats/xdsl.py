@@ -1,12 +1,20 @@
-"""The grammar of XDSL, the format of GeNIe and SMILE."""
+"""The parser of XDSL, the format of GeNIe and SMILE."""
 
 import re
 from dataclasses import replace
 
 from yodo_cli.formats import draft, dynamic
-from yodo_cli.formats.draft import Body, Definition, Draft, Flat, NoisyMax, Outcomes, Variable
-from yodo_cli.formats.faults import Log
-from yodo_cli.formats.words import fill_names, interval_names, join_spaced_names, repeated
+from yodo_cli.formats.draft import (
+    Definition,
+    DeterministicTable,
+    Draft,
+    FlatTable,
+    NoisyMaxTable,
+    TableBody,
+    Variable,
+)
+from yodo_cli.formats.faults import FaultLog
+from yodo_cli.formats.words import duplicates, fill_names, interval_names, join_spaced_names
 from yodo_cli.formats.xmltree import Element
 from yodo_cli.model.network import CPT, DECISION, DETERMINISTIC, MAU, NOISY_MAX, UTILITY
 
@@ -15,30 +23,34 @@ NUMBERS_TAG = {CPT: "probabilities", NOISY_MAX: "parameters"}
 PAYOFFS_TAG = {UTILITY: "utilities", MAU: "weights"}
 _KNOWN_TAGS = {*draft.TABLE_KINDS, *draft.UTILITY_KINDS, DECISION, draft.EQUATION, "noisyadder"}
 # The first release that writes XDSL, and the last one that was tried. All between do the same.
-_AGRUM_CHECKED = (1, 6, 0), (3, 3, 1)
+_AGRUM_TESTED_VERSIONS = (1, 6, 0), (3, 3, 1)
 _AGRUM = re.compile(r"agrum\s*+(\d{1,9}(?:\.\d{1,9})*+)?", re.I)
 _CREATOR = re.compile(r"<!-+ This network was created by ([^<>]*+)")
 
 
-def parse(root: Element, text: str, log: Log) -> Draft:
+def parse(root: Element, text: str, log: FaultLog) -> Draft:
     root.check_placed(draft.TABLE_KINDS, ("nodes", "dynamic"), log)
     labels = _display_names(root)
-    result, roles = Draft(), {}
+    result = Draft()
+    roles = {}
     for element in node_elements(root):
         name = identifier(element)
         if element.tag not in _KNOWN_TAGS and not name:
             log.fault(element.line, f"<{element.tag}> stands among the nodes, but is not a node.")
             continue
-        variable, definition = _variable(element, labels.get(name)), _definition(element, log)
-        if isinstance(definition.body, Outcomes) and not any(map(identifier, element.all("state"))):
+        variable = _variable(element, labels.get(name))
+        definition = _definition(element, log)
+        if isinstance(definition.body, DeterministicTable) and not any(
+            map(identifier, element.all("state"))
+        ):
             variable = _with_unnamed_outcomes(variable, definition.body, log)
         result.variables.append(variable)
         result.definitions.append(definition)
         if role := element.attributes.get("dynamic", "").strip().lower():
             roles[name] = role
     join_spaced_names(result, str.split, log)
-    _follow_agrum(root, text, result, log)
-    _add_time(root, roles, result, log)
+    _undo_agrum_order(root, text, result, log)
+    _read_dynamic_section(root, roles, result, log)
     return result
 
 
@@ -53,34 +65,37 @@ def identifier(element: Element) -> str:
 def _variable(element: Element, label: str | None) -> Variable:
     """Read a node's states. Those that stand for numbers or intervals need no ids."""
     states = [identifier(state) for state in element.all("state")]
-    bounds, levels = (
-        [word for scale in element.all(tag) for word in scale.text.split()]
-        for tag in ("intervals", "pointvalues")
-    )
+    bounds = [word for scale in element.all("intervals") for word in scale.text.split()]
+    levels = [word for scale in element.all("pointvalues") for word in scale.text.split()]
     if steps := [step for part in element.all("discretization") for step in part.all("interval")]:
-        lower = [each.attributes.get("lower", "-inf") for each in element.all("definition")]
-        bounds = [*(lower[:1] or ["-inf"]), *(s.attributes.get("upper", "inf") for s in steps)]
+        definitions = element.all("definition")
+        lowest = definitions[0].attributes.get("lower", "-inf") if definitions else "-inf"
+        bounds = [lowest, *(step.attributes.get("upper", "inf") for step in steps)]
         labels = [step.attributes.get("label", "").strip() for step in steps]
-        states = states or ([] if repeated(filter(None, labels)) else labels)
+        if not states and not duplicates(filter(None, labels)):
+            states = labels
     return Variable(
         identifier(element),
         element.line,
         fill_names(states, interval_names(bounds) or levels) if bounds or levels else tuple(states),
-        element.tag,
-        label,
-        element.attributes.get("target", "").strip().lower() in ("true", "1"),
+        kind=element.tag,
+        label=label,
+        marked_target=element.attributes.get("target", "").strip().lower() in ("true", "1"),
         titles=[state.attributes.get("label", "") for state in element.all("state")],
         bounds=bounds,
         levels=levels,
     )
 
 
-def _with_unnamed_outcomes(variable: Variable, outcomes: Outcomes, log: Log) -> Variable:
-    """Block a deterministic node without state ids, unless it results in its point values.
+def _with_unnamed_outcomes(
+    variable: Variable, outcomes: DeterministicTable, log: FaultLog
+) -> Variable:
+    """Mark a deterministic node without state ids as unusable, unless its outcomes are its values.
 
     No public source says how GeNIe refers to such states.
     """
-    states, words = variable.states or (), set(outcomes.states)
+    states = variable.states or ()
+    words = set(outcomes.states)
     if not words <= set(states):
         return replace(variable, kind="unnamed-deterministic")
     numbered = {str(position): state for position, state in enumerate(states)}
@@ -92,21 +107,21 @@ def _with_unnamed_outcomes(variable: Variable, outcomes: Outcomes, log: Log) -> 
     return variable
 
 
-def _definition(element: Element, log: Log) -> Definition:
+def _definition(element: Element, log: FaultLog) -> Definition:
     name = identifier(element)
     parents = element.one("parents", log, name)
     names = tuple(parents.text.split()) if parents else ()
     return Definition(name, names, (parents or element).line, _body(element, name, log))
 
 
-def _follow_agrum(root: Element, text: str, result: Draft, log: Log) -> None:
+def _undo_agrum_order(root: Element, text: str, result: Draft, log: FaultLog) -> None:
     """Reverse the parents in a file by aGrUM, whose rows run with the first parent fastest."""
     genies = [genie for section in root.all("extensions") for genie in section.all("genie")]
     programs = [genie.attributes.get("app", "") for genie in genies]
     writer = _AGRUM.search(" ".join(filter(None, programs)) or " ".join(_CREATOR.findall(text)))
-    if writer is None or all(len(each.parents) < 2 for each in result.definitions):
+    if writer is None or all(len(definition.parents) < 2 for definition in result.definitions):
         return
-    first, last = _AGRUM_CHECKED
+    first, last = _AGRUM_TESTED_VERSIONS
     if not writer[1] or not first <= tuple(map(int, writer[1].split("."))) <= last:
         log.refuse(
             0,
@@ -116,8 +131,10 @@ def _follow_agrum(root: Element, text: str, result: Draft, log: Log) -> None:
             "GeNIe. Save the network from aGrUM as BIF.",
         )
     result.definitions = [
-        replace(each, parents=each.parents[::-1]) if variable.kind == CPT else each
-        for variable, each in zip(result.variables, result.definitions, strict=True)
+        replace(definition, parents=definition.parents[::-1])
+        if variable.kind == CPT
+        else definition
+        for variable, definition in zip(result.variables, result.definitions, strict=True)
     ]
     log.notice(
         f"aGrUM {writer[1]} wrote this file, so its rows were read in aGrUM's order. "
@@ -125,8 +142,10 @@ def _follow_agrum(root: Element, text: str, result: Draft, log: Log) -> None:
     )
 
 
-def _add_time(root: Element, roles: dict[str, str], result: Draft, log: Log) -> None:
-    """Read the `<dynamic>` section, if the file has nodes that stand in every slice."""
+def _read_dynamic_section(
+    root: Element, roles: dict[str, str], result: Draft, log: FaultLog
+) -> None:
+    """Read the `<dynamic>` section, if the file has a temporal plate."""
     sections = root.all("dynamic")
     if len(sections) > 1:
         log.refuse(sections[1].line, "the file has a second <dynamic>. Keep one.")
@@ -143,26 +162,30 @@ def _add_time(root: Element, roles: dict[str, str], result: Draft, log: Log) -> 
     count = sections[0].attributes.get("numslices", "").strip() if sections else ""
     slices = int(count) if re.fullmatch("[0-9]{1,18}", count) else None
     result.timeline = draft.TemporalPlate(slices, (sections or [root])[0].line, roles)
-    dynamic.add_later_tables(result, [(e.tag, _definition(e, log)) for e in entries], log)
+    dynamic.add_later_tables(
+        result, [(entry.tag, _definition(entry, log)) for entry in entries], log
+    )
 
 
-def _body(element: Element, name: str, log: Log) -> Body | None:
-    """A node's table, or None if the element has none."""
+def _body(element: Element, name: str, log: FaultLog) -> TableBody | None:
+    """Return a node's table, or None if the element has none."""
     if element.tag in PAYOFFS_TAG:
-        found = element.all(PAYOFFS_TAG[element.tag])
-        if len(found) > 1:
-            return draft.Unreadable(f"it has a second <{found[1].tag}>.")
-        return found[0].numbers() if found else None
+        payoffs = element.all(PAYOFFS_TAG[element.tag])
+        if len(payoffs) > 1:
+            return draft.UnreadableTable(f"it has a second <{payoffs[1].tag}>.")
+        return payoffs[0].numbers() if payoffs else None
     if element.tag == DETERMINISTIC:
         outcomes = element.one("resultingstates", log, name)
-        return Outcomes(outcomes.text.split(), outcomes.line) if outcomes else None
+        return DeterministicTable(outcomes.text.split(), outcomes.line) if outcomes else None
     if element.tag not in NUMBERS_TAG:
         return None
     numbers = element.one(NUMBERS_TAG[element.tag], log, name)
     if numbers is None or element.tag == CPT:
         return numbers.numbers() if numbers else None
     strengths = element.one("strengths", log, name)
-    return NoisyMax(strengths.numbers() if strengths else Flat("", element.line), numbers.numbers())
+    return NoisyMaxTable(
+        strengths.numbers() if strengths else FlatTable("", element.line), numbers.numbers()
+    )
 
 
 def _display_names(root: Element) -> dict[str, str]:

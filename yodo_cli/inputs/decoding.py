@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from yodo_cli.errors import QueryError
-from yodo_cli.formats.text import decode, plain_lines
+from yodo_cli.formats.text import decode, normalize_newlines
 from yodo_cli.formats.words import canonical
 from yodo_cli.parsing.names import fold
 from yodo_cli.spelling import option
@@ -52,12 +52,12 @@ def decode_by_names(data: bytes, names: Iterable[str], encoding: str | None = No
     Raises `UnicodeError` for what is not text, and `QueryError` if two code pages fit differently.
     """
     if data.isascii() or data.startswith(_BYTE_ORDER_MARKS) or b"\0" in data.rstrip(b"\0"):
-        return DecodedInput(plain_lines(decode(data, encoding).text), [])
+        return DecodedInput(normalize_newlines(decode(data, encoding).text), [])
     known_words = {
         word for name in names for word in _WORD.findall(canonical(name)) if not word.isascii()
     }
     try:
-        text = plain_lines(data.decode())
+        text = normalize_newlines(data.decode())
     except UnicodeDecodeError:
         text = None
     # A few letters of a code page can be valid UTF-8 by accident, but not a page of them.
@@ -65,7 +65,7 @@ def decode_by_names(data: bytes, names: Iterable[str], encoding: str | None = No
     if text is not None and _matched_names(words.decode(errors="replace"), known_words):
         return DecodedInput(text, [])
     if encoding:
-        return DecodedInput(plain_lines(decode(data, encoding).text), [])
+        return DecodedInput(normalize_newlines(decode(data, encoding).text), [])
     readings = {page: words.decode(page, "replace") for page in CODE_PAGES}
     # The network's reader also takes a file that two editors left partly in UTF-8.
     default_reading = readings["cp1252"] if text is not None else decode(words).text
@@ -81,7 +81,7 @@ def decode_by_names(data: bytes, names: Iterable[str], encoding: str | None = No
         f"The file is not UTF-8, and was read as {CODE_PAGES[page]}. "
         "If names look wrong, save it as UTF-8."
     )
-    return DecodedInput(plain_lines(text), [notice] if doubtful else [], guessed=not pages)
+    return DecodedInput(normalize_newlines(text), [notice] if doubtful else [], guessed=not pages)
 
 
 def _non_ascii_words(data: bytes) -> bytes:

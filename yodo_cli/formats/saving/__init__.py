@@ -1,1 +1,1 @@
-"""A Network to a BIF, XDSL, NET or DNE file. Nothing is changed or left out without a notice."""
+"""Save a network as BIF, XDSL, NET or DNE. Nothing is changed or left out without a notice."""

@@ -1,4 +1,7 @@
-"""A network as a format can hold it: the same distribution, with a notice for each change."""
+"""Convert a network to what a format can represent, with a notice for each change.
+
+The joint distribution and the total utility stay the same.
+"""
 
 import math
 import re
@@ -35,28 +38,29 @@ _NOT_TEXT = r"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff"
 _NOT_IN_TEXT = re.compile(rf"[{_NOT_TEXT}]|\A\s|\s\Z")
 _NOT_IN_WORD = re.compile(rf"[{_NOT_TEXT}\s]")
 _NOT_IN_NET_TEXT = re.compile(rf'{_NOT_IN_TEXT.pattern}|["\\]')
-# Quotes protect these marks in yodo, but other readers drop the quotes first.
+# Quotes protect these characters in yodo, but other readers drop the quotes first.
 _NOT_IN_BIF_TEXT = re.compile(rf"{_NOT_IN_NET_TEXT.pattern}|[,;|(){{}}]")
 _NOT_IN_BIF_WORD = re.compile(rf"{_NOT_IN_BIF_TEXT.pattern}|\s")
 _GENIE_NAME = re.compile(r"[^\W\d]\w*")
-_TABLE_TO_PGMPY = re.compile(r"(?:table|default)[-+.\deE]")
+_KEYWORD_TO_PGMPY = re.compile(r"(?:table|default)[-+.\deE]")
 
 _Part = TypeVar("_Part", Node, Utility)
 
 
 @dataclass(frozen=True)
 class FormatLimits:
-    """What a format can hold."""
+    """What a format can represent."""
 
     name: str
     write: Callable[[Network], str]
     kinds: tuple[str, ...]
-    """Of nodes and utilities."""
+    """The kinds of nodes and utilities that it has."""
     node_name: Callable[[str], str]
-    state_marks: Callable[[Node], re.Pattern[str]]
-    """What cannot stand in the name of one of this node's states."""
-    label_marks: re.Pattern[str] = _NOT_IN_TEXT
-    longest: int | None = None
+    """Makes a valid name for a node."""
+    forbidden_in_states: Callable[[Node], re.Pattern[str]]
+    """Matches the characters that the name of one of this node's states cannot have."""
+    forbidden_in_labels: re.Pattern[str] = _NOT_IN_TEXT
+    max_name_length: int | None = None
     """The most characters in a node's name."""
     recall: str = "perfect"
 
@@ -88,7 +92,7 @@ FORMATS = {
         (CPT, NO_TABLE, DECISION, UTILITY),
         _identifier,
         lambda _: _NOT_IN_NET_TEXT,
-        label_marks=_NOT_IN_NET_TEXT,
+        forbidden_in_labels=_NOT_IN_NET_TEXT,
         recall="limited",
     ),
     ".dne": FormatLimits(
@@ -97,38 +101,39 @@ FORMATS = {
         (CPT, DETERMINISTIC, NO_TABLE, DECISION, UTILITY),
         _identifier,
         lambda _: _NOT_IN_TEXT,
-        longest=writers.NETICA_NAME_LENGTH,
+        max_name_length=writers.NETICA_NAME_LENGTH,
     ),
 }
 
 
 def fit(network: Network, format: FormatLimits) -> tuple[Network, list[str]]:
-    """Convert what the format cannot hold, and say so. Nodes keep their positions."""
+    """Convert what the format cannot represent, and return notices. Nodes keep their positions."""
     notices = []
     if network.slices:
         notices.append(
             f"The dynamic network was saved unrolled, with {network.slices:,} slices whose "
             "tables are no longer shared."
         )
-    nodes = _held_nodes(network, format, notices)
-    utilities = _held_utilities(network, format, notices)
-    fitted = _renamed(nodes, utilities, format, notices)
+    nodes = _convert_nodes(network, format, notices)
+    utilities = _convert_utilities(network, format, notices)
+    fitted = _convert_names(nodes, utilities, format, notices)
     if network.recall != format.recall and sum(node.kind == DECISION for node in nodes) > 1:
         notices.append(
             f"Decisions in {format.name} have {format.recall} recall. To get the same strategy "
             f"from the saved file, pass {option('recall', network.recall)}."
         )
-    return fitted, notices + _warnings(fitted, format)
+    return fitted, notices + _compatibility_notices(fitted, format)
 
 
-def _held_nodes(network: Network, format: FormatLimits, notices: list[str]) -> list[Node]:
-    """Give a full table to each node of a kind that the format lacks, or refuse one without."""
-    nodes, expanded = [], []
+def _convert_nodes(network: Network, format: FormatLimits, notices: list[str]) -> list[Node]:
+    """Give a full CPT to each node of a kind that the format lacks. Refuse one without a table."""
+    nodes = []
+    expanded = []
     for node in network.nodes:
         if node.kind not in format.kinds:
             if node.table is None:
-                others = [suffix for suffix, each in FORMATS.items() if node.kind in each.kinds]
-                advice = " or ".join(others) or "the format that it came in"
+                suffixes = [suffix for suffix, other in FORMATS.items() if node.kind in other.kinds]
+                advice = " or ".join(suffixes) or "the format that it came in"
                 raise ReportError(
                     f"This network cannot be saved as {format.name}, because {node.name} is of "
                     f"the kind '{node.kind}' and has no table. Save as {advice}."
@@ -144,31 +149,37 @@ def _held_nodes(network: Network, format: FormatLimits, notices: list[str]) -> l
     return nodes
 
 
-def _held_utilities(
+def _convert_utilities(
     network: Network, format: FormatLimits, notices: list[str]
 ) -> Sequence[Utility]:
     """Keep all the utilities or none, since some of them alone would give another strategy."""
     utilities = network.utilities
-    unusable = [each.name for each in utilities if each.values is None]
+    unusable = [utility.name for utility in utilities if utility.values is None]
     if unusable or (utilities and UTILITY not in format.kinds):
         cause = f"yodo cannot use {listing(unusable)}" if unusable else f"{format.name} has none"
-        names = listing(each.name for each in utilities)
+        names = listing(utility.name for utility in utilities)
         notices.append(f"The saved file lacks every utility node, because {cause}: {names}.")
         return ()
-    sums = [each.name for each in utilities if each.kind not in format.kinds]
-    if not sums:
+    weighted_sums = [utility.name for utility in utilities if utility.kind not in format.kinds]
+    if not weighted_sums:
         return utilities
     notices.append(
-        f"{format.name} adds up its utilities, so the weights of {listing(sums)} were multiplied "
-        "into them. The total is the same."
+        f"{format.name} adds up its utilities, so the weights of {listing(weighted_sums)} were "
+        "multiplied into them. The total is the same."
     )
-    return _weighted(network)
+    return _multiply_out_weights(network)
 
 
-def _weighted(network: Network) -> list[Utility]:
-    """Replace the weighted sums by their terms, each times its weight in the total."""
+def _multiply_out_weights(network: Network) -> list[Utility]:
+    """Replace the weighted sums by their terms, each multiplied by its weight in the total.
 
-    def combined(operation: np.ufunc, first: Utility, second: Utility) -> Utility:
+    The weight of a term u is w(u) = Σ c(s, u) w(s) over the sums s that contain it with the
+    coefficient c(s, u). It is 1 for a utility that is in no sum. Coefficients may depend on
+    decisions.
+    """
+
+    def combine(operation: np.ufunc, first: Utility, second: Utility) -> Utility:
+        """Apply an operation to two tables, over the union of their parents."""
         parents = tuple(dict.fromkeys(first.parents + second.parents))
         shape = [len(network.nodes[parent].states) for parent in parents]
         if math.prod(shape) > MAX_EXPANDED_ENTRIES:
@@ -178,32 +189,40 @@ def _weighted(network: Network) -> list[Utility]:
             )
         states = dict(zip(parents, np.indices(shape).reshape(-1, math.prod(shape)), strict=True))
         operands = []
-        for each in (first, second):
+        for utility in (first, second):
             rows = np.zeros(math.prod(shape), np.int64)
-            for parent in each.parents:
+            for parent in utility.parents:
                 rows = rows * len(network.nodes[parent].states) + states[parent]
-            operands.append(np.asarray(each.values)[rows])
+            operands.append(np.asarray(utility.values)[rows])
         return replace(first, parents=parents, values=operation(*operands))
 
     utilities = network.utilities
     weights: dict[int, Utility] = {}
     one = Utility("1", values=np.ones(1))
-    terms_first = TopologicalSorter({at: each.terms for at, each in enumerate(utilities)})
+    terms_first = TopologicalSorter(
+        {position: utility.terms for position, utility in enumerate(utilities)}
+    )
     for position in reversed(list(terms_first.static_order())):
-        total = utilities[position]
-        for column, term in enumerate(total.terms):
-            own = replace(total, values=np.asarray(total.values)[:, column])
-            weight = combined(np.multiply, own, weights.get(position, one))
-            weights[term] = combined(np.add, weight, weights[term]) if term in weights else weight
+        weighted_sum = utilities[position]
+        for column, term in enumerate(weighted_sum.terms):
+            coefficient = replace(weighted_sum, values=np.asarray(weighted_sum.values)[:, column])
+            weight = combine(np.multiply, coefficient, weights.get(position, one))
+            weights[term] = combine(np.add, weight, weights[term]) if term in weights else weight
     return [
-        combined(np.multiply, each, weights.get(position, one))
-        for position, each in enumerate(utilities)
-        if each.kind == UTILITY
+        combine(np.multiply, utility, weights.get(position, one))
+        for position, utility in enumerate(utilities)
+        if utility.kind == UTILITY
     ]
 
 
 def plain_table(node: Node) -> Floats | None:
-    """Give the table with one row for each configuration of the parents, also for noisy-MAX."""
+    """Return the CPT on [configuration of the parents, state], expanding a noisy-MAX node.
+
+    The states of a noisy-MAX node run from the strongest to "off", so its state is the lowest index
+    among the independent effects of its leak and its parents. These are folded in one at a time:
+
+        P(min(Y, Z) = k) = P(Y = k) P(Z >= k) + P(Y > k) P(Z = k)
+    """
     if node.kind != NOISY_MAX or node.table is None:
         return node.table
     width = len(node.states)
@@ -213,83 +232,101 @@ def plain_table(node: Node) -> Floats | None:
             f"{node.name} would have over {MAX_EXPANDED_ENTRIES:,} entries. Save as .xdsl."
         )
     # Sums of products only: a difference of cumulative sums would lose the small probabilities.
-    table, first = node.table[-1:], 0
+    table = node.table[-1:]  # The leak
+    first_row = 0
     for order in node.strengths:
-        drawn = node.table[first + np.argsort(order)]
-        first += len(order)
-        so_far = table[:, None]
-        table = (so_far * (drawn + _later(drawn)) + _later(so_far) * drawn).reshape(-1, width)
+        effect = node.table[first_row + np.argsort(order)]  # [parent's state, state]
+        first_row += len(order)
+        so_far = table[:, None]  # [configuration of the earlier parents, 1, state]
+        table = so_far * (effect + _tail_sums(effect)) + _tail_sums(so_far) * effect
+        table = table.reshape(-1, width)
     return table
 
 
-def _later(rows: Floats) -> Floats:
-    """Give, for each state, the probability of the states after it."""
-    later = np.zeros_like(rows)
-    later[..., :-1] = np.cumsum(rows[..., :0:-1], axis=-1)[..., ::-1]
-    return later
+def _tail_sums(rows: Floats) -> Floats:
+    """Return P(X > k) for each state k, along the last axis."""
+    tails = np.zeros_like(rows)
+    tails[..., :-1] = np.cumsum(rows[..., :0:-1], axis=-1)[..., ::-1]
+    return tails
 
 
-def _renamed(
+def _convert_names(
     nodes: Sequence[Node], utilities: Sequence[Utility], format: FormatLimits, notices: list[str]
 ) -> Network:
-    """Change the names that the format cannot hold."""
-    old = [node.name for node in nodes] + [utility.name for utility in utilities]
-    new = dict(zip(old, _distinct(old, format.node_name, format.longest), strict=True))
-    changes = list(new.items())
+    """Change the names that the format does not allow."""
+    old_names = [node.name for node in nodes] + [utility.name for utility in utilities]
+    new_names = dict(
+        zip(
+            old_names,
+            _unique_names(old_names, format.node_name, format.max_name_length),
+            strict=True,
+        )
+    )
+    changes = list(new_names.items())
 
-    def named(part: _Part) -> _Part:
+    def renamed(part: _Part) -> _Part:
         # A node keeps its name as its display name, which queries accept too.
         label = part.label if part.label and part.slice is None else part.name
-        return replace(part, name=new[part.name], label=format.label_marks.sub(" ", label))
+        return replace(
+            part, name=new_names[part.name], label=format.forbidden_in_labels.sub(" ", label)
+        )
 
     fitted = []
     for node in nodes:
-        states = _distinct(node.states, partial(format.state_marks(node).sub, "_"))
+        states = _unique_names(node.states, partial(format.forbidden_in_states(node).sub, "_"))
         changes += zip(node.states, states, strict=True)
         titles = tuple(title and _NOT_IN_TEXT.sub(" ", title) for title in node.titles)
-        fitted.append(replace(named(node), states=states, titles=titles))
-    if changed := dict.fromkeys(f"{a!r} to {b!r}" for a, b in changes if a != b):
+        fitted.append(replace(renamed(node), states=states, titles=titles))
+    if changed := dict.fromkeys(
+        f"{before!r} to {after!r}" for before, after in changes if before != after
+    ):
         notices.append(
             f"Some names cannot stand in {format.name} as they are, so an underscore replaces each "
             f"such character: {listing(changed)}."
         )
-    return Network(tuple(fitted), utilities=tuple(map(named, utilities)))
+    return Network(tuple(fitted), utilities=tuple(map(renamed, utilities)))
 
 
-def _distinct(
-    names: Sequence[str], change: Callable[[str], str], longest: int | None = None
+def _unique_names(
+    names: Sequence[str], change: Callable[[str], str], max_name_length: int | None = None
 ) -> tuple[str, ...]:
     """Change and shorten the names, and number any that would then be the same."""
-    taken, result = set(map(canonical, names)), []
+    taken = set(map(canonical, names))
+    result = []
     counts: Counter[str] = Counter()
     for name in names:
-        new = stem = change(name)[:longest]
+        new = stem = change(name)[:max_name_length]
         while new != name and canonical(new) in taken:
             counts[stem] += 1
             number = f"_{counts[stem] + 1}"
-            new = stem[: longest and longest - len(number)] + number
+            stem_length = max_name_length - len(number) if max_name_length else None
+            new = stem[:stem_length] + number
         taken.add(canonical(new))
         result.append(new)
     return tuple(result)
 
 
-def _warnings(network: Network, format: FormatLimits) -> list[str]:
-    """Tell of names that the format allows, but that a program which reads it may not."""
+def _compatibility_notices(network: Network, format: FormatLimits) -> list[str]:
+    """Warn of names that the format allows, but that a program which reads it may refuse."""
     names = [node.name for node in network.nodes]
     if format.name == "BIF":
-        cases = Counter(map(str.lower, names))
-        odd = [name for name in names if cases[name.lower()] > 1 or _TABLE_TO_PGMPY.search(name)]
+        name_counts = Counter(map(str.lower, names))
+        problematic = [
+            name
+            for name in names
+            if name_counts[name.lower()] > 1 or _KEYWORD_TO_PGMPY.search(name)
+        ]
         notice = (
-            f"pgmpy's BIF reader stumbles over these names: {listing(odd)}. "
+            f"pgmpy's BIF reader stumbles over these names: {listing(problematic)}. "
             "Save as .xdsl to use the file there."
         )
     elif format.name == "XDSL":
         words = dict.fromkeys(word for node in network.nodes for word in (node.name, *node.states))
-        odd = [word for word in words if not _GENIE_NAME.fullmatch(word)]
+        problematic = [word for word in words if not _GENIE_NAME.fullmatch(word)]
         notice = (
             "GeNIe wants names of letters, digits and underscores that begin with a letter, so it "
-            f"may not open this file. These were kept as they are: {listing(odd, 5)}."
+            f"may not open this file. These were kept as they are: {listing(problematic, 5)}."
         )
     else:
         return []
-    return [notice] if odd else []
+    return [notice] if problematic else []

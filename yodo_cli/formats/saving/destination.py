@@ -1,8 +1,8 @@
-"""Where a network may be saved. yodo replaces only a file of its own that nobody has edited.
+"""Write a network file safely. yodo overwrites only a file that it wrote and nobody has edited.
 
-A file that yodo writes anew ends in a comment with the checksum of the rest. A copy of the user's
-file has no room for one, so its checksum is noted in yodo's cache folder. On Linux it is in an
-extended attribute as well, which outlasts that folder.
+A file that yodo writes from scratch is sealed: it ends in a comment with the checksum of the rest.
+A patched copy of the user's file gets no such comment, so its checksum is stored in yodo's cache
+folder. On Linux it is also stored in an extended attribute, which survives clearing that folder.
 """
 
 import hashlib
@@ -27,7 +27,7 @@ def sealed(text: str, suffix: str) -> bytes:
 
 
 def check(path: Path, source: str | None) -> None:
-    """Refuse a path that cannot be written, or that must not be."""
+    """Refuse a path that cannot be written, or that must not be overwritten."""
     try:
         _check(path, source)
     except (OSError, ValueError) as error:
@@ -35,30 +35,30 @@ def check(path: Path, source: str | None) -> None:
 
 
 def write(path: Path, content: bytes, source: str | None) -> None:
-    """Write a file that appears whole or not at all, and never over `source`."""
+    """Write a file atomically, and never over `source`."""
     final = Path(os.path.realpath(path))
-    draft = final.with_name(f".yodo-{secrets.token_hex(8)}.tmp")
+    temporary = final.with_name(f".yodo-{secrets.token_hex(8)}.tmp")
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         _check(path, source)
         try:
-            draft.replace(final)
+            temporary.replace(final)
         except PermissionError:
             raise ReportError(
                 f"Cannot replace {path}, which seems to be open in another program. "
                 "Close it and run again, or choose another name."
             ) from None
         if not _is_sealed(content):
-            _remember(final, content)
+            _store_checksum(final, content)
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
         with suppress(OSError):
-            draft.unlink()
+            temporary.unlink()
 
 
 def _check(path: Path, source: str | None) -> None:
@@ -66,19 +66,19 @@ def _check(path: Path, source: str | None) -> None:
         raise ReportError(f"{path} is a directory. Name a file, such as {path / 'tuned.bif'}.")
     if path.exists() and source is not None and Path(source).exists() and path.samefile(source):
         raise ReportError(f"{path} is the input, which yodo never overwrites. Choose another name.")
-    if os.path.lexists(path) and not _is_ours(path):
+    if os.path.lexists(path) and not _is_unedited_output(path):
         raise ReportError(
             f"{path} already exists, and yodo overwrites only a file that it knows to be its own "
             "and unedited. Choose another name, or remove the file."
         )
-    folder = next(each for each in Path(os.path.realpath(path)).parents if each.exists())
+    folder = next(parent for parent in Path(os.path.realpath(path)).parents if parent.exists())
     if not folder.is_dir():
         raise ReportError(f"Cannot save {path}: {folder} is not a directory. Choose another place.")
     if not os.access(folder, os.W_OK | os.X_OK) or (path.exists() and not os.access(path, os.W_OK)):
         raise ReportError(f"Cannot save {path}: no permission to write. Choose another place.")
 
 
-def _is_ours(path: Path) -> bool:
+def _is_unedited_output(path: Path) -> bool:
     """Tell whether yodo wrote this file, and nobody has edited it since."""
     if not path.is_file():
         return False
@@ -88,7 +88,7 @@ def _is_ours(path: Path) -> bool:
         return False
     checksum = _checksum(content).encode()
     with suppress(OSError, RuntimeError):
-        if _note(path).read_bytes() == checksum:
+        if _checksum_file(path).read_bytes() == checksum:
             return True
     with suppress(AttributeError, OSError):
         if sys.platform == "linux" and os.getxattr(path, _ATTRIBUTE) == checksum:
@@ -96,21 +96,21 @@ def _is_ours(path: Path) -> bool:
     return _is_sealed(content)
 
 
-def _remember(path: Path, content: bytes) -> None:
-    """Note the checksum of a saved file. If that fails, the file is just not replaced later."""
+def _store_checksum(path: Path, content: bytes) -> None:
+    """Store the checksum of a saved file. If that fails, the file cannot be overwritten later."""
     checksum = _checksum(content).encode()
     with suppress(OSError, RuntimeError):
-        _note(path).parent.mkdir(parents=True, exist_ok=True)
-        _note(path).write_bytes(checksum)
+        _checksum_file(path).parent.mkdir(parents=True, exist_ok=True)
+        _checksum_file(path).write_bytes(checksum)
     with suppress(AttributeError, OSError):
         if sys.platform == "linux":
             os.setxattr(path, _ATTRIBUTE, checksum)
 
 
-def _note(path: Path) -> Path:
+def _checksum_file(path: Path) -> Path:
     """Name the file in the cache folder that holds the checksum of what was saved at `path`."""
-    place = os.path.normcase(os.path.realpath(path))
-    return cache_directory() / "saved" / _checksum(os.fsencode(place))
+    real_path = os.path.normcase(os.path.realpath(path))
+    return cache_directory() / "saved" / _checksum(os.fsencode(real_path))
 
 
 def _is_sealed(content: bytes) -> bool:

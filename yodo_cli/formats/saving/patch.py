@@ -1,4 +1,4 @@
-"""New numbers put into the user's own XDSL, NET or DNE file, with every other byte left alone."""
+"""Put new numbers into a copy of the user's XDSL, NET or DNE file, and change no other byte."""
 
 import re
 from bisect import bisect_right
@@ -10,8 +10,8 @@ import numpy as np
 
 from yodo_cli.errors import ReportError
 from yodo_cli.formats import loading, xdsl
-from yodo_cli.formats.draft import Blank, Place
-from yodo_cli.formats.faults import Log
+from yodo_cli.formats.draft import BlankTable, TableLocation
+from yodo_cli.formats.faults import FaultLog
 from yodo_cli.formats.rows import TOLERANCE
 from yodo_cli.formats.saving import writers
 from yodo_cli.formats.text import Decoded
@@ -26,10 +26,10 @@ _MARKUP = re.compile(
     r"""\A<(?:[^"'>]|"[^"]*"|'[^']*')*+>|<!--.*?-->|<\?.*?\?>|<!\[CDATA\[|\]\]>|&[^;]*+;""", re.S
 )
 # Commas either separate numbers or are decimal commas. The count of numbers says which.
-_WORDS = (re.compile(r"[^\s,()]++"), re.compile(r"[^\s,()]++(?:,\d[^\s,()]*+)?"))
-_DROPPED_BY_PLAIN_LINES = re.compile(r"\A\ufeff++|\r{1,3}(?=\n)")
+_WORD_PATTERNS = (re.compile(r"[^\s,()]++"), re.compile(r"[^\s,()]++(?:,\d[^\s,()]*+)?"))
+_DROPPED_BY_NORMALIZING = re.compile(r"\A\ufeff++|\r{1,3}(?=\n)")
 
-_Place = tuple[str, bool]
+_TableKey = tuple[str, bool]
 """A node's name in the file, and whether this is its table for the later time slices."""
 _Replacements = dict[tuple[int, int], str]
 """New text, by the start and the length of what it replaces."""
@@ -37,28 +37,29 @@ _Replacements = dict[tuple[int, int], str]
 
 @dataclass(frozen=True)
 class SourceFile:
-    """A file, and where its tables stand."""
+    """A network's file, and the locations of its tables."""
 
     format: str
     decoded: Decoded
-    places: dict[_Place, Place]
-    blank: frozenset[str] = frozenset()
+    locations: dict[_TableKey, TableLocation]
+    blank_nodes: frozenset[str] = frozenset()
     """The nodes that have no numbers in the file, which `--normalize` takes for uniform."""
     locate: Callable[[int], int] = int
-    """From an offset in a place to the offset in the decoded text."""
+    """Maps an offset in the parser's text to the offset in the decoded text."""
 
-    def copies(self, network: Network) -> Iterator[tuple[Place, list[int]]]:
-        """Give each table of the file with the nodes that have it: several, in a dynamic one."""
-        groups: dict[_Place, list[int]] = {}
+    def copies(self, network: Network) -> Iterator[tuple[TableLocation, list[int]]]:
+        """Yield each table of the file with the nodes that use it: several, if it is dynamic."""
+        groups: dict[_TableKey, list[int]] = {}
         for position, node in enumerate(network.nodes):
             name = canonical(node.base or node.name)
-            key = name, bool(node.slice) and (name, True) in self.places
-            if key in self.places and node.table is not None and node.kind != DETERMINISTIC:
+            uses_later_table = bool(node.slice) and (name, True) in self.locations
+            key = (name, uses_later_table)
+            if key in self.locations and node.table is not None and node.kind != DETERMINISTIC:
                 groups.setdefault(key, []).append(position)
-        return ((self.places[key], group) for key, group in groups.items())
+        return ((self.locations[key], group) for key, group in groups.items())
 
     def unshared(self, network: Network) -> list[str]:
-        """Name the nodes whose slices have different tables, where the file has room for one."""
+        """Name the nodes whose slices now have different CPTs, although the file has only one."""
         nodes = network.nodes
         return [
             str(nodes[first].base)
@@ -67,89 +68,104 @@ class SourceFile:
         ]
 
 
-def open_source(decoded: Decoded, log: Log, format: str) -> SourceFile | None:
-    """Find the tables in a file, or give None if it is not in this format."""
+def open_source(decoded: Decoded, log: FaultLog, format: str) -> SourceFile | None:
+    """Locate the tables in a file, or return None if it is not in this format."""
     if loading.is_xml(decoded.text):
         return _open_xdsl(decoded, log) if format == "XDSL" else None
     if format == "XDSL":
         return None
-    found, draft = loading.parse(decoded.text, log)
-    if found != format:
+    actual_format, draft = loading.parse(decoded.text, log)
+    if actual_format != format:
         return None
-    places = {
-        (canonical(each.child), False): each.place for each in draft.definitions if each.place
+    locations = {
+        (canonical(definition.child), False): definition.location
+        for definition in draft.definitions
+        if definition.location
     }
-    blank = frozenset(each.child for each in draft.definitions if isinstance(each.body, Blank))
+    blank_nodes = frozenset(
+        definition.child
+        for definition in draft.definitions
+        if isinstance(definition.body, BlankTable)
+    )
     # The parser's offsets leave out the carriage returns.
-    gaps = list(_DROPPED_BY_PLAIN_LINES.finditer(decoded.text))
+    gaps = list(_DROPPED_BY_NORMALIZING.finditer(decoded.text))
     dropped = [0, *accumulate(len(gap[0]) for gap in gaps)]
     starts = [gap.start() - before for gap, before in zip(gaps, dropped, strict=False)]
-    return SourceFile(
-        format, decoded, places, blank, lambda at: at + dropped[bisect_right(starts, at)]
-    )
+
+    def locate(offset: int) -> int:
+        return offset + dropped[bisect_right(starts, offset)]
+
+    return SourceFile(format, decoded, locations, blank_nodes, locate)
 
 
-def _open_xdsl(decoded: Decoded, log: Log) -> SourceFile | None:
+def _open_xdsl(decoded: Decoded, log: FaultLog) -> SourceFile | None:
     root = parse_xml(decoded.text, log)
     if root.tag != xdsl.ROOT_TAG:
         return None
-    data, places = decoded.text.encode(), {}
-    done = characters = 0
+    data = decoded.text.encode()
+    locations = {}
+    # An element's offsets count bytes, and a location's count characters.
+    byte_offset = character_offset = 0
     for section in root.all("nodes", "dynamic"):
         for node in section.children:
-            for numbers in node.all(xdsl.NUMBERS_TAG.get(node.tag, ""))[:1]:
-                # Elements count in bytes.
-                characters += len(data[done : numbers.start].decode())
-                done = numbers.start
-                text = _MARKUP.sub(lambda m: " " * len(m[0]), data[done : numbers.end].decode())
-                key = canonical(xdsl.identifier(node)), section.tag == "dynamic"
-                places[key] = Place(characters, text)
-    return SourceFile("XDSL", decoded, places)
+            tables = node.all(xdsl.NUMBERS_TAG.get(node.tag, ""))
+            if not tables:
+                continue
+            table = tables[0]
+            character_offset += len(data[byte_offset : table.start].decode())
+            byte_offset = table.start
+            text = data[table.start : table.end].decode()
+            text = _MARKUP.sub(lambda markup: " " * len(markup[0]), text)
+            key = (canonical(xdsl.identifier(node)), section.tag == "dynamic")
+            locations[key] = TableLocation(character_offset, text)
+    return SourceFile("XDSL", decoded, locations)
 
 
 def with_numbers(
     source: SourceFile, original: Network, changed: Network
 ) -> tuple[bytes, list[str]]:
-    """Give the file's content with the numbers of `changed`, and any notices."""
+    """Return the file's content with the numbers of `changed`, and any notices."""
     edits: _Replacements = {}
-    mended, computed = 0, []
-    for place, (position, *_) in source.copies(original):
+    normalized_rows = 0
+    with_expression = []
+    for location, (position, *_) in source.copies(original):
         node = changed.nodes[position]
-        rows = (_table(original.nodes[position]) != _table(node)).any(axis=1)
-        if not (rows.any() or original.read_options.get("normalize")):
+        is_changed = (_table(original.nodes[position]) != _table(node)).any(axis=1)
+        if not (is_changed.any() or original.read_options.get("normalize")):
             continue
-        if place.computed and rows.any():
-            computed.append(node.name)
-        if not place.text:
+        if location.computed and is_changed.any():
+            with_expression.append(node.name)
+        if not location.text:
             # The node has no table, or inherits one that others may share.
-            blank = node.name in source.blank
-            mended += len(rows) * blank
-            if blank or rows.any():
+            is_blank = node.name in source.blank_nodes
+            if is_blank:
+                normalized_rows += len(is_changed)
+            if is_blank or is_changed.any():
                 attribute = writers.table_attribute(source.format, changed, node)
-                edits[place.start, 0] = " ".join(attribute.split()) + " "
-        elif words := _words(place.text, _table(node)):
-            mended += _edit_rows(place.start, words, rows, _table(node), edits)
-        elif node.name in source.blank:
-            mended += len(rows)
+                edits[location.start, 0] = " ".join(attribute.split()) + " "
+        elif words := _entry_words(location.text, _table(node)):
+            normalized_rows += _edit_rows(location.start, words, is_changed, _table(node), edits)
+        elif node.name in source.blank_nodes:
+            normalized_rows += len(is_changed)
             value = writers.table_attribute(source.format, changed, node).partition("=")[2]
-            edits[place.start, len(place.text.rstrip())] = " ".join(value.rstrip(";").split())
-        elif rows.any():
+            edits[location.start, len(location.text.rstrip())] = " ".join(value.rstrip(";").split())
+        elif is_changed.any():
             raise ReportError(
                 f"{original.path}: the numbers of {node.name} are written with XML entities, so "
                 "they cannot be changed in place. Write them out."
             )
     notices = []
-    if mended:
+    if normalized_rows:
         notices.append(
-            f"The saved file also has {counted(mended, 'row')} as {option('normalize', True)} "
-            "rescaled them."
+            f"The saved file also has {counted(normalized_rows, 'row')} as "
+            f"{option('normalize', True)} rescaled them."
         )
-    if computed:
+    if with_expression:
         notices.append(
-            f"The saved file keeps the expression of {listing(computed)}. If your program makes "
-            "the table from it again, the change is lost."
+            f"The saved file keeps the expression of {listing(with_expression)}. If your program "
+            "makes the table from it again, the change is lost."
         )
-    return source.decoded.encode(_edited(source, edits)), notices
+    return source.decoded.encode(_apply_edits(source, edits)), notices
 
 
 def _table(node: Node) -> Floats:
@@ -157,9 +173,9 @@ def _table(node: Node) -> Floats:
     return node.table
 
 
-def _words(text: str, table: Floats) -> list[re.Match[str]]:
+def _entry_words(text: str, table: Floats) -> list[re.Match[str]]:
     """Find the word of each entry. In DNE, `#2` stands for a whole row."""
-    for pattern in _WORDS:
+    for pattern in _WORD_PATTERNS:
         words = list(pattern.finditer(text))
         if "#" in text:
             width = table.shape[1]
@@ -170,24 +186,28 @@ def _words(text: str, table: Floats) -> list[re.Match[str]]:
 
 
 def _edit_rows(
-    start: int, words: list[re.Match[str]], rows: Bools, table: Floats, edits: _Replacements
+    start: int, words: list[re.Match[str]], is_changed: Bools, table: Floats, edits: _Replacements
 ) -> int:
-    """Add the edits of these rows, and of those that need `--normalize`, which are counted."""
-    typed = to_floats([word[0].replace(",", ".") for word in words]).reshape(table.shape)
-    whole = np.array(["#" in word[0] for word in words[:: table.shape[1]]])
-    broken = ~whole & (np.abs(np.nansum(typed, axis=1) - 1) > TOLERANCE)
-    point = "," if any("," in word[0] for word in words) else "."
-    for row, state in np.argwhere((rows | broken)[:, None] & (typed != table)).tolist():
+    """Add edits for the changed rows and for those that needed `--normalize`. Count the latter."""
+    in_file = to_floats([word[0].replace(",", ".") for word in words]).reshape(table.shape)
+    is_state_number = np.array(["#" in word[0] for word in words[:: table.shape[1]]])
+    is_unnormalized = ~is_state_number & (np.abs(np.nansum(in_file, axis=1) - 1) > TOLERANCE)
+    decimal_mark = "," if any("," in word[0] for word in words) else "."
+    for row, state in np.argwhere(
+        (is_changed | is_unnormalized)[:, None] & (in_file != table)
+    ).tolist():
         word = words[row * table.shape[1] + state]
-        values = table[row].tolist() if whole[row] else [float(table[row, state])]
-        new = ", ".join(repr(value).replace(".", point) for value in values)
+        values = table[row].tolist() if is_state_number[row] else [float(table[row, state])]
+        new = ", ".join(repr(value).replace(".", decimal_mark) for value in values)
         edits[start + word.start(), len(word[0])] = new
-    return int(np.count_nonzero(broken))
+    return int(np.count_nonzero(is_unnormalized))
 
 
-def _edited(source: SourceFile, edits: _Replacements) -> str:
-    text, pieces, done = source.decoded.text, [], 0
+def _apply_edits(source: SourceFile, edits: _Replacements) -> str:
+    text = source.decoded.text
+    pieces = []
+    copied_to = 0
     for (start, length), new in sorted(edits.items()):
-        pieces += [text[done : source.locate(start)], new]
-        done = source.locate(start + length - 1) + 1 if length else source.locate(start)
-    return "".join([*pieces, text[done:]])
+        pieces += [text[copied_to : source.locate(start)], new]
+        copied_to = source.locate(start + length - 1) + 1 if length else source.locate(start)
+    return "".join([*pieces, text[copied_to:]])

@@ -11,17 +11,18 @@ import numpy as np
 
 from yodo_cli.errors import NetworkError, ReportError
 from yodo_cli.formats import files
-from yodo_cli.formats.faults import Log, check_memory
+from yodo_cli.formats.faults import FaultLog, check_memory
 from yodo_cli.formats.loading import decode_stored, read_bytes
 from yodo_cli.formats.saving import convert, destination, patch
 from yodo_cli.formats.saving.writers import parts_of
-from yodo_cli.formats.validate import LEFT_OUT
+from yodo_cli.formats.validate import LEFT_OUT_PREFIX
 from yodo_cli.model.arrays import Floats
 from yodo_cli.model.network import Network, Node, Utility
 from yodo_cli.text import listing
 
-_BYTES_PER_ENTRY, _BYTES_PER_CHARACTER = 300, 10
-_EXTRAS: dict[str, Callable[[Node], object]] = {
+_BYTES_PER_ENTRY = 300
+_BYTES_PER_CHARACTER = 10
+_OPTIONAL_FEATURES: dict[str, Callable[[Node], object]] = {
     "display names": lambda node: node.label,
     "marked targets": lambda node: node.marked_target,
     "titles of states": lambda node: any(node.titles),
@@ -33,11 +34,11 @@ _EXTRAS: dict[str, Callable[[Node], object]] = {
 def check_save_path(
     original: Network, path: str | os.PathLike[str], free_bytes: int | None = None
 ) -> None:
-    """Raise, before any work is done, what `save_network` would raise, or a want of memory."""
+    """Raise in advance what `save_network` would raise, and check that saving fits in memory."""
     format, source = _prepare(original, Path(path))
     if not source:
         convert.fit(original, format)
-    check_memory(_need(original, format), free_bytes, f"Saving {path}")
+    check_memory(_memory_needed(original, format), free_bytes, f"Saving {path}")
     if source:
         patch.with_numbers(source, original, original)
 
@@ -57,7 +58,7 @@ def save_network(
         options = {key: original.read_options.get(key) for key in ("encoding", "slices")}
         _read_back(content, changed, path, **options)
     else:
-        content, notices = _written_anew(changed, original, format, path)
+        content, notices = _write_from_scratch(changed, original, format, path)
     if unshared:
         notices.insert(0, f"The slices of {listing(unshared)} no longer share one table.")
     destination.write(path, content, original.location)
@@ -65,7 +66,7 @@ def save_network(
 
 
 def _prepare(original: Network, path: Path) -> tuple[convert.FormatLimits, patch.SourceFile | None]:
-    """Check the path, and give its format, with the original's file if that is in the same."""
+    """Check the path. Return its format, and the original file if that has the same format."""
     destination.check(path, original.location)
     format = convert.FORMATS.get(path.suffix.lower())
     if format is None:
@@ -87,42 +88,50 @@ def _prepare(original: Network, path: Path) -> tuple[convert.FormatLimits, patch
             f"{original.path} has changed or moved since it was read, so nothing was saved. "
             "Run the command again."
         )
-    log = Log(original.location)
+    log = FaultLog(original.location)
     encoding: Any = original.read_options.get("encoding")
     return format, patch.open_source(decode_stored(stored, log, encoding), log, format.name)
 
 
-def _need(network: Network, format: convert.FormatLimits) -> int:
+def _memory_needed(network: Network, format: convert.FormatLimits) -> int:
     """Estimate the memory for writing a file and reading it back."""
-    need = 0
+    needed_bytes = 0
     for node in network.nodes:
         if node.table is not None:
             parents = [network.nodes[parent].states for parent in node.parents]
             rows = len(node.table) if node.kind in format.kinds else math.prod(map(len, parents))
-            # BIF names the parents' states on every row.
-            label = sum(max(map(len, states)) + 2 for states in parents) * (format.name == "BIF")
-            need += rows * (len(node.states) * _BYTES_PER_ENTRY + label * _BYTES_PER_CHARACTER)
-    return need
+            label_length = 0
+            if format.name == "BIF":
+                # BIF names the parents' states on every row.
+                label_length = sum(max(map(len, states)) + 2 for states in parents)
+            needed_bytes += rows * (
+                len(node.states) * _BYTES_PER_ENTRY + label_length * _BYTES_PER_CHARACTER
+            )
+    return needed_bytes
 
 
-def _written_anew(
+def _write_from_scratch(
     changed: Network, original: Network, format: convert.FormatLimits, path: Path
 ) -> tuple[bytes, list[str]]:
-    """Give the content of a new file, and a notice for whatever it lacks."""
+    """Return the content of a new file, and a notice for everything that it lacks."""
     network, notices = convert.fit(changed, format)
     content = destination.sealed(format.write(network), path.suffix.lower())
-    again = _read_back(content, network, path)
+    reloaded = _read_back(content, network, path)
     pairs = [
-        (node, again.nodes[again.index[fitted.name]])
+        (node, reloaded.nodes[reloaded.index[fitted.name]])
         for node, fitted in zip(changed.nodes, network.nodes, strict=True)
     ]
-    lost = [what for what, of in _EXTRAS.items() if any(of(a) and not of(b) for a, b in pairs)]
+    lost = [
+        feature
+        for feature, has_feature in _OPTIONAL_FEATURES.items()
+        if any(has_feature(before) and not has_feature(after) for before, after in pairs)
+    ]
     if lost:
         notices.append(f"As {format.name} it was saved without: {listing(lost)}.")
     notices += [
         f"The saved file lacks what was not read. {notice}"
         for notice in changed.notices
-        if notice.startswith(LEFT_OUT)
+        if notice.startswith(LEFT_OUT_PREFIX)
     ]
     if original.path is not None:
         notices.append(
@@ -133,29 +142,36 @@ def _written_anew(
 
 
 def _read_back(content: bytes, expected: Network, path: Path, **options: Any) -> Network:
-    """Read what is about to be saved. A file that would give other answers is worse than none."""
+    """Load the content that is about to be saved, and refuse it unless it equals `expected`."""
     try:
-        again = read_bytes(content, str(path), **options)[0]
+        reloaded = read_bytes(content, str(path), **options)[0]
     except NetworkError as error:
         raise ReportError(f"Nothing was saved, because it would not load. {error}") from None
-    found = {each.name: _meaning(each, again) for each in parts_of(again)}
-    for each in parts_of(expected):
-        shape, numbers = _meaning(each, expected)
-        shape_again, numbers_again = found.get(each.name, (None, numbers))
-        if shape != shape_again or not np.allclose(numbers_again, numbers, rtol=1e-9, atol=0):
+    reloaded_parts = {
+        part.name: _structure_and_numbers(part, reloaded) for part in parts_of(reloaded)
+    }
+    for part in parts_of(expected):
+        structure, numbers = _structure_and_numbers(part, expected)
+        reloaded_structure, reloaded_numbers = reloaded_parts.get(part.name, (None, numbers))
+        if structure != reloaded_structure or not np.allclose(
+            reloaded_numbers, numbers, rtol=1e-9, atol=0
+        ):
             raise ReportError(
-                f"Nothing was saved, because {each.name} would not read back the same from "
+                f"Nothing was saved, because {part.name} would not read back the same from "
                 f"{path}. Try another format."
             )
-    return again
+    return reloaded
 
 
-def _meaning(part: Node | Utility, network: Network) -> tuple[object, Floats]:
-    """Give the structure and the numbers of a node or a utility, with names for positions."""
+def _structure_and_numbers(part: Node | Utility, network: Network) -> tuple[object, Floats]:
+    """Describe a node or a utility for comparison, with names instead of positions."""
     parents = [network.nodes[parent].name for parent in part.parents]
     if isinstance(part, Node):
-        own, numbers = part.states, part.table
+        states_or_terms, numbers = part.states, part.table
     else:
-        own, numbers = tuple(network.utilities[term].name for term in part.terms), part.values
+        states_or_terms, numbers = (
+            tuple(network.utilities[term].name for term in part.terms),
+            part.values,
+        )
     numbers = np.empty(0) if numbers is None else numbers
-    return (part.kind, parents, own, numbers.shape), numbers
+    return (part.kind, parents, states_or_terms, numbers.shape), numbers
