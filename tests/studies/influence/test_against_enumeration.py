@@ -33,7 +33,9 @@ def test_every_column(seed, size):
 @given(SEEDS)
 def test_every_column_with_one_node_to_a_group(seed):
     def singly(self, wanted):
-        return [self._finished(self._sketch([n])) for n in self._ends(wanted)] or [self._query_plan]
+        return [self._final_plan(self._draft([n])) for n in self._covering_nodes(wanted)] or [
+            self._query_plan
+        ]
 
     with patch.object(groups.Grouping, "plans", singly):
         check(*random_question(seed, 5))

@@ -1,1 +1,1 @@
-"""`yodo influence`: which nodes matter to an answer, and what each finding did."""
+"""`influence`: which nodes matter to an answer, and the effect of each piece of evidence."""

@@ -1,4 +1,4 @@
-"""What pgmpy can confirm: observe each state of a node there, and work out the node's rows."""
+"""What pgmpy can confirm: it observes each state of a node, and the node's rows follow."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
@@ -29,39 +29,43 @@ class InfluenceClaims:
     """The claims about one query. `answer` is its row of the queries table."""
 
     def __init__(self, network: Network, query: Query, answer: Row) -> None:
-        self._network, self._query, self._answer = network, query, answer
+        self._network = network
+        self._query = query
+        self._answer = answer
         self._target = reported_target(query, answer)
         self._slack = ROUNDING * abs(self._target.range[0])
 
-    def checks(self, report: Report, nodes: Collection[str], findings: int) -> Iterator[Check]:
-        """Check the answer, so many of the weightiest `findings`, and these unobserved nodes."""
+    def checks(self, report: Report, nodes: Collection[str], count: int) -> Iterator[Check]:
+        """Check the answer, the `count` strongest findings, and these unobserved nodes."""
         name = self._answer["query"]
         yield answer_check(self._network, self._query, self._answer)
-        for row in weighed(self._answer, rows_of_query(report, "findings", name))[:findings]:
+        for row in weighed(self._answer, rows_of_query(report, "findings", name))[:count]:
             yield Check(name, partial(self._finding, row))
         states = rows_of_query(report, "what_if", name)
         for row in among(rows_of_query(report, "influence", name), "node", list(nodes)).to_pylist():
-            yield Check(
-                name, partial(self._node, row, among(states, "node", [row["node"]]).to_pylist())
-            )
+            node_states = among(states, "node", [row["node"]]).to_pylist()
+            yield Check(name, partial(self._node, row, node_states))
 
     def _node(self, row: Row, states: Sequence[Row], oracle: Oracle) -> Iterator[Claim]:
         """Claim an unobserved node's row of `influence`, and its rows of `what_if`."""
-        name, query, target = row["node"], self._query, self._target
+        name = row["node"]
+        query = self._query
+        target = self._target
         node = self._network.index[name]
         belief = self._infer(oracle, replace(query, target=Target.of_state(self._network, node)))
         posteriors = np.tile(self._infer(oracle, query)[:, None], len(belief))
-        for number, (state, chance) in enumerate(zip(states, belief, strict=True)):
+        for number, (state, probability) in enumerate(zip(states, belief, strict=True)):
             event = f"{name}={state['state']}"
-            yield Claim(f"the belief in {event}", state["belief"], chance)
-            if chance and state["belief"]:
-                findings = (*query.evidence, Finding(node, certain(number, len(belief))))
+            yield Claim(f"the belief in {event}", state["belief"], probability)
+            if probability and state["belief"]:
+                evidence = (*query.evidence, Finding(node, certain(number, len(belief))))
                 posteriors[:, number] = self._infer(
-                    oracle, replace(query, evidence=findings), chance
+                    oracle, replace(query, evidence=evidence), probability
                 )
                 answer = float(target.answer(posteriors[:, number]))
                 yield Claim(f"the answer if {event}", state["probability"], answer, self._slack)
-        answers, size = target.answer(posteriors), max(map(abs, target.range))
+        answers = target.answer(posteriors)
+        size = max(map(abs, target.range))
         joint = (target.fractions @ posteriors if target.kind == EVENT else posteriors) * belief
         independent = np.outer(joint.sum(axis=1), belief)[joint > 0]
         for column, value, scale in (
@@ -79,6 +83,6 @@ class InfluenceClaims:
         what = f"the answer without {row['finding']}"
         yield Claim(what, row["probability_without"], float(answer), self._slack)
 
-    def _infer(self, oracle: Oracle, query: Query, chance: float = 1.0) -> Floats:
-        """`chance` is the probability of any evidence that the query has beyond the report's."""
-        return oracle(self._network, query, self._answer["log10_evidence"] + np.log10(chance))
+    def _infer(self, oracle: Oracle, query: Query, probability: float = 1.0) -> Floats:
+        """`probability` is that of any evidence that the query has beyond the report's."""
+        return oracle(self._network, query, self._answer["log10_evidence"] + np.log10(probability))

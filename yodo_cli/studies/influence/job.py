@@ -59,28 +59,33 @@ class InfluenceJob(Job):
         gates: Sequence[Gate],
     ) -> None:
         """`chosen` marks the nodes that `--only` and `--skip` leave."""
-        self._network, self._chosen, self._gates = network, chosen, gates
-        self._named, self._with_sobol = bool(options.only), options.sobol
+        self._network = network
+        self._chosen = chosen
+        self._gates = gates
+        self._has_only = bool(options.only)
+        self._with_sobol = options.sobol
         self._resources = Resources(options.device, options.memory_limit)
-        counted = np.ones_like(chosen) if options.sobol else chosen
-        self.passes = IndicatorGradients(network, cases, counted, self._named, self._resources)
-        self.chunk_size = self.passes.chunk_size
+        selected = np.ones_like(chosen) if options.sobol else chosen
+        self.gradients = IndicatorGradients(
+            network, cases, selected, self._has_only, self._resources
+        )
+        self.chunk_size = self.gradients.chunk_size
         self._first_sobol = None
         if options.sobol:
             self._first_sobol = self._sobol(cases, 0, np.ones(len(cases.query.target.outcomes)))
 
     def plans(self, name: str, cases: Chunk) -> list[dict[str, Any]]:
         plans = []
-        for block in self.passes.blocks.values():
-            count = len(block.evaluators)
-            for number, evaluator in enumerate(block.evaluators, 1):
+        for group in self.gradients.groups.values():
+            count = len(group.evaluators)
+            for number, evaluator in enumerate(group.evaluators, 1):
                 title = f"{name}, group {number} of {count}" if count > 1 else name
                 plan = describe_plan(title, self._network, evaluator)
                 plan |= {
-                    "cases": int(cases.copies[block.cases].sum()),
-                    "distinct_cases": len(block.cases),
+                    "cases": int(cases.copies[group.cases].sum()),
+                    "distinct_cases": len(group.cases),
                 }
-                plans.append(plan | {"seconds": replace(block, evaluators=[evaluator]).seconds})
+                plans.append(plan | {"seconds": replace(group, evaluators=[evaluator]).seconds})
         if self._first_sobol is not None:
             for evaluator in self._first_sobol.evaluators:
                 plan = describe_plan(f"{name}, Sobol indices", self._network, evaluator)
@@ -88,38 +93,43 @@ class InfluenceJob(Job):
         return plans
 
     def plan_notices(self, series: Series) -> list[str]:
-        unfit = dict.fromkeys(node for block in self.passes.blocks.values() for node in block.unfit)
+        too_wide = dict.fromkeys(
+            node for group in self.gradients.groups.values() for node in group.too_wide
+        )
         expected = Omissions()
-        if unfit:
-            expected.add(TOO_WIDE, 1, details=[self._network.nodes[node].name for node in unfit])
+        if too_wide:
+            expected.add(TOO_WIDE, 1, details=[self._network.nodes[node].name for node in too_wide])
         return expected.notices([TOO_WIDE], None)
 
     def run(self, chunk: Chunk, progress: Progress | None = None) -> ChunkResult:
-        joints = self.passes.joints(chunk.cases, progress)
-        lines, omissions = CaseMeasures(self.passes, joints), Omissions()
+        joints = self.gradients.joints(chunk.cases, progress)
+        measured = CaseMeasures(self.gradients, joints)
+        omissions = Omissions()
         if self._with_sobol:
-            self._add_sobol(chunk, lines, omissions)
-        self._note_nulls(chunk, lines, omissions)
-        log10_evidence = np.where(lines.possible, joints.log10_evidence, -np.inf)
+            self._add_sobol(chunk, measured, omissions)
+        self._note_nulls(chunk, measured, omissions)
+        log10_evidence = np.where(measured.possible, joints.log10_evidence, -np.inf)
         return ChunkResult(
             answers={"posterior": joints.posterior.T, "log10_evidence": log10_evidence},
-            rows={table: lines.rows(table) for table in TABLES},
-            worst=node_worst_cases(lines, chunk),
+            rows={table: measured.rows(table) for table in TABLES},
+            worst=node_worst_cases(measured, chunk),
             omissions=omissions,
         )
 
     def _sobol(self, cases: Series, case: int, posterior: Floats) -> Sobol:
         """Plan the indices of a case's unobserved roots, or of the nodes of --only."""
-        query, passes, nodes = cases.query_of(case), self.passes, self._network.nodes
+        query = cases.query_of(case)
+        gradients = self.gradients
+        nodes = self._network.nodes
         observed = {finding.node for finding in query.evidence}
         inputs = [
             node
-            for node in compress(passes.nodes, passes.counted)
+            for node in compress(gradients.nodes, gradients.selected)
             if self._chosen[node] and node not in observed
-            if self._named or not nodes[node].parents
+            if self._has_only or not nodes[node].parents
         ]
-        [pattern] = passes.by_pattern(replace(cases, codes=cases.codes[[case]]))
-        unknown = passes.blocks[pattern].indicators.blocked
+        [pattern] = gradients.by_pattern(replace(cases, codes=cases.codes[[case]]))
+        unknown = gradients.groups[pattern].indicators.blocked
         if blocked := [nodes[node].name for node in inputs if node in unknown]:
             raise QueryError(
                 f"{listing(blocked)} cannot be an input of {option('sobol', True)} while a "
@@ -129,38 +139,42 @@ class InfluenceJob(Job):
         query = replace(query, target=query.target.settled(posterior))
         return Sobol(self._network, query, inputs, self._resources)
 
-    def _add_sobol(self, chunk: Chunk, lines: CaseMeasures, omissions: Omissions) -> None:
-        columns, target = lines.measures.influence, chunk.cases.query.target
-        first, total = np.full((2, *lines.joints.connected.shape), np.nan)
+    def _add_sobol(self, chunk: Chunk, measured: CaseMeasures, omissions: Omissions) -> None:
+        """Add the columns `first_order` and `total` to the measures, a case at a time."""
+        columns = measured.measures.influence
+        target = chunk.cases.query.target
+        first, total = np.full((2, *measured.joints.connected.shape), np.nan)
         low, high = target.range
-        planned = len(self.passes.series.ids) == 1 and target.numerator is not None
-        for case in np.flatnonzero(lines.possible).tolist():
-            posterior = lines.joints.posterior[:, case]
+        # The plan from before the run serves if it is for the only case, and the same target state.
+        planned = len(self.gradients.series.ids) == 1 and target.numerator is not None
+        for case in np.flatnonzero(measured.possible).tolist():
+            posterior = measured.joints.posterior[:, case]
             sobol = self._first_sobol if planned else None
-            variance, explained = (sobol or self._sobol(chunk.cases, case, posterior)).variances(
-                posterior
-            )
+            if sobol is None:
+                sobol = self._sobol(chunk.cases, case, posterior)
+            variance, total_effects = sobol.variances(posterior)
             if variance > 0:
-                inputs = np.searchsorted(self.passes.nodes, list(explained))
+                inputs = np.searchsorted(self.gradients.nodes, list(total_effects))
                 reduction = columns["variance_reduction"][inputs, case] / (high - low) ** 2
                 first[inputs, case] = reduction / variance
-                total[inputs, case] = np.array(list(explained.values())) / variance
+                total[inputs, case] = np.array(list(total_effects.values())) / variance
             else:
                 omissions.add(NO_VARIANCE, chunk.copies[case], chunk.queries[case])
         columns |= {"first_order": np.minimum(first, 1), "total": np.minimum(total, 1)}
 
-    def _note_nulls(self, chunk: Chunk, lines: CaseMeasures, omissions: Omissions) -> None:
+    def _note_nulls(self, chunk: Chunk, measured: CaseMeasures, omissions: Omissions) -> None:
         """Record the values that exist but are null, and the gates that they might offend."""
-        joints, missing = lines.joints, lines.missing
+        joints = measured.joints
+        missing = measured.missing
         # The masks have the axes [node, case].
         infinite = np.zeros_like(missing)
         gates_on_infinite, gates_on_missing = set(), set()
         for gate in self._gates:
-            if gate.table not in TABLES or gate.column not in lines.columns(gate.table):
+            if gate.table not in TABLES or gate.column not in measured.columns(gate.table):
                 continue
-            case, position = lines.places(gate.table)
-            node = self.passes.states.node[position] if gate.table == "what_if" else position
-            values = lines.columns(gate.table)[gate.column][position, case]
+            case, position = measured.positions(gate.table)
+            node = self.gradients.states.node[position] if gate.table == "what_if" else position
+            values = measured.columns(gate.table)[gate.column][position, case]
             if (np.isnan(values) & missing[node, case]).any():
                 gates_on_missing.add(gate.text)
             offending = np.isinf(values) & gate.offended_by(values)
@@ -176,7 +190,9 @@ class InfluenceJob(Job):
         ):
             if marked.any():
                 cases = np.flatnonzero(marked.any(axis=0))
-                nodes = [self.passes.nodes[index] for index in np.flatnonzero(marked.any(axis=1))]
+                nodes = [
+                    self.gradients.nodes[index] for index in np.flatnonzero(marked.any(axis=1))
+                ]
                 omissions.add(
                     reason,
                     queries=chunk.copies[cases].sum(),

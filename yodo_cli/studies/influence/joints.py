@@ -1,4 +1,7 @@
-"""Plan and run the cases of a series: side by side on shared plans, or each on its own."""
+"""Compute P(outcome, state of each node, evidence) for the cases of a series.
+
+The cases run as the columns of shared plans, or each on plans of its own if that is faster.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,20 +30,20 @@ _CHUNK_NUMBERS = 2**18
 
 @dataclass(frozen=True, eq=False)
 class CaseEvidence:
-    """The findings of some cases."""
+    """The evidence of some cases."""
 
     choices: list[Finding]
     choice: Ints
     """[node, case]: a position in `choices`, or -1."""
     likelihoods: Floats
-    """[state, case], each node's with a top of 1."""
-    top: Floats
-    """[node, case]: what they were divided by."""
-    certain: Bools
+    """[state, case], each node's with a maximum of 1."""
+    largest: Floats
+    """[node, case]: the largest likelihood as given, by which they were divided."""
+    hard: Bools
     """[node, case]: whether one state is left."""
 
     @cached_property
-    def found(self) -> Bools:
+    def observed(self) -> Bools:
         return self.choice >= 0
 
 
@@ -48,7 +51,7 @@ class CaseEvidence:
 class Joints:
     """What the engine gives for some cases. An impossible one has a posterior of zeros."""
 
-    known: CaseEvidence
+    evidence: CaseEvidence
     joint: Floats
     """[outcome, state, case], as `measure` takes it."""
     posterior: Floats
@@ -57,19 +60,17 @@ class Joints:
     blocked: Bools
     """[node, case]: whether it lies below a node that cannot be evaluated."""
     overflowed: Bools
-    """[node, case]: whether its finding is so unlikely that the other states' joints do not fit."""
+    """[node, case]: whether its evidence is so unlikely that the other states' joints overflow."""
 
     @classmethod
-    def gathered(cls, known: CaseEvidence, parts: Sequence[tuple[Ints, "Joints"]]) -> "Joints":
-        """Put together the joints of some cases each, which come with their positions."""
-        if len(parts) == 1:
-            return parts[0][1]
+    def gathered(cls, evidence: CaseEvidence, parts: Sequence[tuple[Ints, "Joints"]]) -> "Joints":
+        """Join the results for several subsets of the cases, each given with its positions."""
         order = np.argsort(np.concatenate([positions for positions, _ in parts]))
         arrays = {
             name: np.concatenate([getattr(part, name) for _, part in parts], axis=-1)[..., order]
-            for name in vars(parts[0][1]).keys() - {"known"}
+            for name in vars(parts[0][1]).keys() - {"evidence"}
         }
-        return cls(known=known, **arrays)
+        return cls(evidence=evidence, **arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,52 +85,69 @@ class CaseGroup:
 
     @property
     def seconds(self) -> float:
-        each = sum(
-            e.plan.seconds / e.width + costs.PLAN_SECONDS_PER_CASE * self.alone
-            for e in self.evaluators
+        planning = costs.PLAN_SECONDS_PER_CASE if self.alone else 0.0
+        per_case = sum(
+            evaluator.plan.seconds / evaluator.width + planning for evaluator in self.evaluators
         )
-        return each * len(self.cases)
+        return per_case * len(self.cases)
 
     @property
-    def unfit(self) -> list[int]:
+    def too_wide(self) -> list[int]:
         """The nodes that could be evaluated, and that no plan covers."""
         indicators = self.indicators
-        covered = {at for e in self.evaluators for at in indicators.covered(e.graph).tolist()}
+        covered = {
+            position
+            for evaluator in self.evaluators
+            for position in indicators.covered(evaluator.graph).tolist()
+        }
         return [
-            n
-            for at, n in enumerate(indicators.nodes)
-            if not (at in covered or n in indicators.blocked)
+            node
+            for position, node in enumerate(indicators.nodes)
+            if not (position in covered or node in indicators.blocked)
         ]
 
 
 class IndicatorGradients:
-    """The work for one series. Making it needs no JAX."""
+    """The work for one series. Constructing it needs no JAX."""
 
     def __init__(
-        self, network: Network, series: Series, counted: Bools, patient: bool, resources: Resources
+        self,
+        network: Network,
+        series: Series,
+        selected: Bools,
+        unlimited: bool,
+        resources: Resources,
     ) -> None:
-        """Plan for the nodes that are `counted`, on [node of the network], and for the findings."""
-        self.network, self.series, self.resources = network, series, resources
+        """Plan for the nodes that are `selected`, on [node of the network], and the observed."""
+        self.network = network
+        self.series = series
+        self.resources = resources
         self._tables, self._target = query_tables(network, series.query)
-        query, self._patient = series.query, patient
-        found = {*series.nodes, *(finding.node for finding in query.evidence)}
+        self._unlimited = unlimited
+        query = series.query
+        observed = {*series.nodes, *(finding.node for finding in query.evidence)}
         has_table = [node.table is not None for node in network.nodes]
-        counted = counted & has_table
-        self.nodes = sorted({*np.flatnonzero(counted).tolist(), *found} - {*query.target.nodes})
-        self.counted: Bools = counted[self.nodes]
-        """[node]: whether it has lines even in a case that does not observe it."""
+        selected = selected & has_table
+        self.nodes = sorted({*np.flatnonzero(selected).tolist(), *observed} - {*query.target.nodes})
+        self.selected: Bools = selected[self.nodes]
+        """[node]: whether it has rows even in a case that does not observe it."""
         self.forced: Bools = self._tables.sizes[self.nodes] == 0
-        """[node]: whether its finding sets it, as with an intervention or a decision."""
-        self.states = StateAxis(np.array([self._tables.cards[n] for n in self.nodes], np.int64))
-        outcomes, lines = len(query.target.outcomes), len(self.states.node) + 1
-        self.chunk_size = max(_CHUNK_NUMBERS // (lines * max(outcomes, 4)), 1)
-        self.chunk_size -= self.chunk_size % next(w for w in WIDTHS if w <= self.chunk_size)
-        per_case = lines * (costs.JOINT_NUMBER_BYTES * outcomes + costs.ROW_BYTES)
-        held = min(self.chunk_size, len(series.ids)) * per_case
-        held += costs.VALUE_BYTES * len(self._tables.values)
-        self.budget: Budget = budget(resources.memory_limit, held)
+        """[node]: whether its evidence sets it, as with an intervention or a decision."""
+        self.states = StateAxis(
+            np.array([self._tables.cards[node] for node in self.nodes], np.int64)
+        )
+        outcomes = len(query.target.outcomes)
+        rows = len(self.states.node) + 1
+        self.chunk_size = max(_CHUNK_NUMBERS // (rows * max(outcomes, 4)), 1)
+        self.chunk_size -= self.chunk_size % next(
+            width for width in WIDTHS if width <= self.chunk_size
+        )
+        per_case = rows * (costs.JOINT_NUMBER_BYTES * outcomes + costs.ROW_BYTES)
+        held_bytes = min(self.chunk_size, len(series.ids)) * per_case
+        held_bytes += costs.VALUE_BYTES * len(self._tables.values)
+        self.budget: Budget = budget(resources.memory_limit, held_bytes)
         self._decisions = [not has_table[node] for node in series.nodes]
-        self.blocks = {
+        self.groups = {
             pattern: self._fastest(cases) for pattern, cases in self.by_pattern(series).items()
         }
 
@@ -138,48 +156,52 @@ class IndicatorGradients:
         fixed = series.codes[:, self._decisions] >= 0
         if not fixed.size:
             return {b"": np.arange(len(fixed))}
-        patterns, which = np.unique(fixed, return_inverse=True, axis=0)
-        return {p.tobytes(): np.flatnonzero(which.ravel() == n) for n, p in enumerate(patterns)}
+        patterns, inverse = np.unique(fixed, return_inverse=True, axis=0)
+        return {
+            pattern.tobytes(): np.flatnonzero(inverse.ravel() == number)
+            for number, pattern in enumerate(patterns)
+        }
 
     def _fastest(self, cases: Ints) -> CaseGroup:
-        """Share the plans, unless findings that vary make them far wider than any case needs."""
+        """Share the plans, unless evidence that varies makes them far wider than any case needs."""
         try:
-            shared = self._block(self.series, cases)
+            shared = self._plan_group(self.series, cases)
         except ResourceError:
             if len(cases) == 1:
                 raise
             shared = None
-        if shared and (
-            len(cases) == 1
-            or not (shared.seconds > len(cases) * costs.PLAN_SECONDS_PER_CASE or shared.unfit)
-        ):
-            return shared
+        if shared:
+            beats_planning = shared.seconds <= len(cases) * costs.PLAN_SECONDS_PER_CASE
+            if len(cases) == 1 or (beats_planning and not shared.too_wide):
+                return shared
         counts = (self.series.codes[cases] >= 0).sum(axis=1)
         try:
-            samples = [self._block(self.series, cases[[at]]) for at in {0, int(counts.argmax())}]
+            samples = [
+                self._plan_group(self.series, cases[[case]]) for case in {0, int(counts.argmax())}
+            ]
         except ResourceError:
             if shared is None:
                 raise
             return shared
-        alone = replace(max(samples, key=lambda each: each.seconds), cases=cases, alone=True)
-        complete = shared and len(shared.unfit) <= len(alone.unfit)
+        alone = replace(max(samples, key=lambda sample: sample.seconds), cases=cases, alone=True)
+        complete = shared and len(shared.too_wide) <= len(alone.too_wide)
         return shared if shared and complete and shared.seconds < alone.seconds else alone
 
-    def _block(self, series: Series, cases: Ints) -> CaseGroup:
+    def _plan_group(self, series: Series, cases: Ints) -> CaseGroup:
         choices, codes = series.coded(cases)
         same = (codes == codes[0]).all(axis=0) & (codes[0] >= 0)
-        states = {choices[at].node: choices[at].state for at in codes[0, same].tolist()}
+        states = {choices[code].node: choices[code].state for code in codes[0, same].tolist()}
         fixed = {node: state for node, state in states.items() if state is not None}
-        weighted = frozenset(finding.node for finding in choices).difference(fixed)
+        soft_evidence = frozenset(finding.node for finding in choices).difference(fixed)
         indicators = EvidenceIndicators(
-            self._tables, self._target, self.nodes, self.states, fixed, weighted
+            self._tables, self._target, self.nodes, self.states, fixed, soft_evidence
         )
         most = next(width for width in WIDTHS if width <= min(len(cases), self.chunk_size))
         # A case that runs beside others costs about a third of one that runs alone.
-        grouping = Grouping(indicators, self.budget, len(cases) / min(most, 3), self._patient)
+        grouping = Grouping(indicators, self.budget, len(cases) / min(most, 3), self._unlimited)
         plans = grouping.plans([node for node in self.nodes if node not in indicators.blocked])
         evaluators = [
-            Evaluator(p, self.budget, self.resources.device, Workload(most)) for p in plans
+            Evaluator(plan, self.budget, self.resources.device, Workload(most)) for plan in plans
         ]
         return CaseGroup(cases, indicators, evaluators)
 
@@ -187,22 +209,30 @@ class IndicatorGradients:
         """Run some of the distinct cases."""
         parts = []
         for pattern, cases in self.by_pattern(series).items():
-            block = self.blocks[pattern]
-            for some in cases[:, None] if block.alone else [cases]:
-                planned = self._block(series, some) if block.alone else block
-                parts.append((some, self._joints(planned, self.known(series, some), progress)))
-        known = parts[0][1].known if len(parts) == 1 else self.known(series, series.runnable)
-        return Joints.gathered(known, parts)
+            group = self.groups[pattern]
+            subsets = list(cases[:, None]) if group.alone else [cases]
+            for subset in subsets:
+                planned = self._plan_group(series, subset) if group.alone else group
+                evidence = self.evidence(series, subset)
+                parts.append((subset, self._joints(planned, evidence, progress)))
+        if len(parts) == 1:
+            [(_, joints)] = parts
+            return joints
+        return Joints.gathered(self.evidence(series, series.runnable), parts)
 
-    def _joints(self, block: CaseGroup, known: CaseEvidence, progress: Progress | None) -> Joints:
-        """Run each plan of a block on some cases."""
-        indicators, count = block.indicators, known.choice.shape[1]
+    def _joints(
+        self, group: CaseGroup, evidence: CaseEvidence, progress: Progress | None
+    ) -> Joints:
+        """Run each plan of a group on some cases."""
+        indicators = group.indicators
+        count = evidence.choice.shape[1]
         outcomes = len(self.series.query.target.outcomes)
         joint = np.full((outcomes, len(self.states.node), count), np.nan)
-        posterior, log10_evidence = np.zeros((outcomes, count)), np.zeros(count)
-        values = partial(indicators.values, known.likelihoods)
-        for number, evaluator in enumerate(block.evaluators):
-            step = progress and partial(_within, progress, number, len(block.evaluators))
+        posterior = np.zeros((outcomes, count))
+        log10_evidence = np.zeros(count)
+        values = partial(indicators.values, evidence.likelihoods)
+        for number, evaluator in enumerate(group.evaluators):
+            step = progress and partial(_report_part, progress, number, len(group.evaluators))
             entries = indicators.entries(evaluator.graph)
             for evaluation in evaluator.passes(count, values, progress=step):
                 if not number:
@@ -211,38 +241,41 @@ class IndicatorGradients:
                 if len(entries) and evaluation.possible.any():
                     for outcome, gradient in enumerate(evaluation.gradients(np.eye(outcomes))):
                         joint[outcome, entries, evaluation.columns] = gradient
-            if len(block.evaluators) > 1:
+            if len(group.evaluators) > 1:
                 # The budget allows for one plan at a time.
                 evaluator.close()
             if not posterior.any():
                 break
-        log10_evidence = np.where(known.found.any(axis=0), log10_evidence, 0)
-        log10_evidence += np.log10(known.top).sum(axis=0)
+        log10_evidence = np.where(evidence.observed.any(axis=0), log10_evidence, 0)
+        log10_evidence += np.log10(evidence.largest).sum(axis=0)
         blocked = np.array([node in indicators.blocked for node in self.nodes], bool)
         # An open decision may follow what it knows, so nothing below it counts as d-separated.
-        connected = indicators.connected(known.found, known.certain) | blocked[:, None]
-        overflowed = self.states.fold(joint.max(axis=0), np.fmax) > 1e300
-        joint[:, self.states.spread(overflowed)] = np.nan
+        connected = indicators.connected(evidence.observed, evidence.hard) | blocked[:, None]
+        overflowed = self.states.reduce(joint.max(axis=0), np.fmax) > 1e300
+        joint[:, self.states.expand(overflowed)] = np.nan
         blocked = blocked[:, None].repeat(count, axis=1)
-        return Joints(known, joint, posterior, log10_evidence, connected, blocked, overflowed)
+        return Joints(evidence, joint, posterior, log10_evidence, connected, blocked, overflowed)
 
-    def known(self, series: Series, cases: Ints) -> CaseEvidence:
+    def evidence(self, series: Series, cases: Ints) -> CaseEvidence:
         choices, codes = series.coded(cases)
-        states, (case, column) = self.states, np.nonzero(codes >= 0)
+        states = self.states
+        case, column = np.nonzero(codes >= 0)
         chosen = codes[case, column]
         node = np.searchsorted(self.nodes, [finding.node for finding in choices])[chosen]
         choice = np.full((len(self.nodes), len(cases)), -1)
         choice[node, case] = chosen
-        # The last place serves the nodes without a finding.
-        top = np.array([*(max(finding.weights) for finding in choices), 1.0])[choice]
-        certain = np.array([*(finding.state is not None for finding in choices), False])[choice]
+        # The last element serves the choice -1, of a node without evidence.
+        largest = np.array([*(max(finding.weights) for finding in choices), 1.0])[choice]
+        hard = np.array([*(finding.state is not None for finding in choices), False])[choice]
         weights = np.array([weight for finding in choices for weight in finding.weights])
-        firsts, cards = starts([len(finding.weights) for finding in choices]), states.cards[node]
+        firsts = starts([len(finding.weights) for finding in choices])
+        cards = states.cards[node]
         likelihoods = np.ones((len(states.node), len(cases)))
-        places = ranges(states.bounds[node], cards), case.repeat(cards)
-        likelihoods[places] = weights[ranges(firsts[chosen], cards)]
-        return CaseEvidence(choices, choice, likelihoods / states.spread(top), top, certain)
+        state = ranges(states.bounds[node], cards)
+        likelihoods[state, case.repeat(cards)] = weights[ranges(firsts[chosen], cards)]
+        return CaseEvidence(choices, choice, likelihoods / states.expand(largest), largest, hard)
 
 
-def _within(progress: Progress, number: int, count: int, share: float) -> None:
-    progress((number + share) / count)
+def _report_part(progress: Progress, number: int, count: int, fraction: float) -> None:
+    """Report the progress of one of `count` equal parts as progress of the whole."""
+    progress((number + fraction) / count)

@@ -1,11 +1,14 @@
 """Exact Sobol indices of input nodes, as defined by Ballester-Ripoll and Leonelli (2022).
 
-With f the answer given the inputs and the findings, V(S) = Var E[f | S] is the variance of the
-answer given only the inputs S. The first-order index of i is V({i}) / V(all), and its total index
-is 1 - V(all but i) / V(all).
+Let f be the answer given the inputs and the evidence, and V(S) = Var E[f | S] the variance of the
+answer given only the inputs S. For an input i,
 
-An input is independent if it is a root above no finding and no other input. Two copies of the
-network that share such inputs give E[f²] at once. The joint states of the others are listed.
+    first-order index = V({i}) / V(all)        total index = 1 - V(all but i) / V(all)
+
+The answer is rescaled to [0, 1], and modelled as the probability that a binary variable, the
+`indicator`, is true. An input is independent if it is a root, and no ancestor of any evidence or
+other input. In two copies of the network that share such inputs, the probability that both
+indicators are true is E[f²]. The joint states of the other inputs are enumerated.
 """
 
 import math
@@ -29,7 +32,7 @@ from yodo_cli.text import counted
 
 MOST_LISTED = 2**26
 _FEW = 2**14
-"""Up to this many joint states, to list all the inputs is quicker than a second copy."""
+"""Up to this many joint states, to enumerate all the inputs is quicker than a second copy."""
 _ScopedTable = tuple[Scope, Floats]
 """Its variables, and its entries with the last variable changing fastest."""
 
@@ -41,153 +44,191 @@ class Sobol:
         self, network: Network, query: Query, inputs: Sequence[int], resources: Resources
     ) -> None:
         """Plan, and raise `ResourceError` if the indices do not fit."""
-        self._network, self._query, self._resources = network, query, resources
+        self._network = network
+        self._query = query
+        self._resources = resources
         self._tables, self._target = query_tables(network, query)
         self._inputs = inputs
-        moving = self._moving()
-        children = [node for node in moving if self._tables.parents[node]]
-        tied = ancestors(self._tables, [*children, *(each.node for each in query.evidence)])
-        self._listed = [node for node in moving if node in tied]
-        self._paired = [node for node in moving if node not in tied]
+        connected = self._connected_inputs()
+        children = [node for node in connected if self._tables.parents[node]]
+        dependent = ancestors(
+            self._tables, [*children, *(finding.node for finding in query.evidence)]
+        )
+        self._enumerated = [node for node in connected if node in dependent]
+        self._independent = [node for node in connected if node not in dependent]
         try:
-            self.evaluators = self._planned(moving)
+            self.evaluators = self._plan_all(connected)
         except ResourceError as error:
             raise ResourceError(
-                f"The Sobol indices of {counted(len(moving), 'input')} do not fit. Name fewer "
+                f"The Sobol indices of {counted(len(connected), 'input')} do not fit. Name fewer "
                 f"inputs with {option('only')}, or drop {option('sobol', True)}. {error}"
             ) from None
 
     def variances(self, posterior: Floats) -> tuple[float, dict[int, float]]:
-        """Give V(all), and by input V(all) - V(all but it), in squared shares of the range."""
-        up, down = self._query.target.fractions @ posterior
-        whole, lost = 0.0, list[float]()
-        if self.evaluators:
-            whole, lost = (self._by_copies if self._paired else self._by_table)(up, down)
-        moving = dict(zip(self._listed + self._paired, lost, strict=True))
-        return whole, dict.fromkeys(self._inputs, 0.0) | moving
+        """Give V(all), and by input V(all) - V(all but it), for the answer rescaled to [0, 1]."""
+        mean, complement = self._query.target.fractions @ posterior
+        total_effects: list[float]
+        if not self.evaluators:
+            variance, total_effects = 0.0, []
+        elif self._independent:
+            variance, total_effects = self._variances_by_copies(mean, complement)
+        else:
+            variance, total_effects = self._variances_by_enumeration(mean, complement)
+        connected = dict(zip(self._enumerated + self._independent, total_effects, strict=True))
+        return variance, dict.fromkeys(self._inputs, 0.0) | connected
 
-    def _moving(self) -> list[int]:
+    def _connected_inputs(self) -> list[int]:
         """Drop the inputs that are d-separated from the target, whichever other one is unknown."""
-        findings, count = self._query.evidence, len(self._inputs)
+        evidence = self._query.evidence
+        count = len(self._inputs)
         # To Bayes-ball, case i leaves out input i and the last case none.
-        every = (2 << count) - 1
-        observed = {node: every ^ 1 << at for at, node in enumerate(self._inputs)}
-        observed |= {each.node: every for each in findings if each.state is not None}
-        weighted = {each.node: every for each in findings if each.state is None}
-        reached = visited(self._tables, self._target, observed, weighted, count + 1)
+        every_case = (1 << (count + 1)) - 1
+        observed = {node: every_case ^ (1 << case) for case, node in enumerate(self._inputs)}
+        observed |= {finding.node: every_case for finding in evidence if finding.state is not None}
+        soft_evidence = {finding.node: every_case for finding in evidence if finding.state is None}
+        reached = visited(self._tables, self._target, observed, soft_evidence, count + 1)
         return [node for node in self._inputs if node in reached and self._tables.cards[node] > 1]
 
-    def _planned(self, moving: list[int]) -> list[Evaluator]:
-        if self._paired and self._size(moving) > _FEW:
+    def _plan_all(self, connected: list[int]) -> list[Evaluator]:
+        if self._independent and self._size(connected) > _FEW:
             try:
-                left_out = (None, *self._listed)
-                return [self._copies([n for n in self._listed if n != out]) for out in left_out]
+                left_out = (None, *self._enumerated)
+                return [
+                    self._plan_copies([node for node in self._enumerated if node != omitted])
+                    for omitted in left_out
+                ]
             except ResourceError:
-                if self._size(moving) > MOST_LISTED:
+                if self._size(connected) > MOST_LISTED:
                     raise
-        self._listed, self._paired = moving, []
-        return [self._table()] if moving else []
+        self._enumerated = connected
+        self._independent = []
+        return [self._plan_enumeration()] if connected else []
 
     def _size(self, nodes: Sequence[int]) -> int:
         return math.prod(self._tables.cards[node] for node in nodes)
 
     def _factors(self) -> dict[int, _ScopedTable]:
-        """Give each needed table times its finding's likelihood, and then the answer as a coin."""
-        tables, found = self._tables, {each.node: each.weights for each in self._query.evidence}
-        needed = ancestors(tables, [self._target, *found, *self._listed, *self._paired])
+        """Give each needed CPT times the likelihood of its evidence, and the indicator's CPT."""
+        tables = self._tables
+        likelihoods = {finding.node: finding.weights for finding in self._query.evidence}
+        needed = ancestors(
+            tables, [self._target, *likelihoods, *self._enumerated, *self._independent]
+        )
         factors = {}
         for variable in sorted(needed):
             table = tables.values[tables.offsets[variable] :][: tables.sizes[variable]]
             table = table.reshape(-1, tables.cards[variable]) if len(table) else np.ones(1)
-            weights = np.array(found.get(variable, 1.0))
+            weights = np.array(likelihoods.get(variable, 1.0))
             factors[variable] = (
                 (*tables.parents[variable], variable),
                 table * weights / weights.max(),
             )
-        coin = len(tables.cards)
-        return factors | {coin: ((self._target, coin), self._query.target.fractions.T)}
+        indicator = len(tables.cards)
+        return factors | {indicator: ((self._target, indicator), self._query.target.fractions.T)}
 
-    def _table(self) -> Evaluator:
+    def _plan_enumeration(self) -> Evaluator:
         cards = (*self._tables.cards, 2)
-        return self._plan(cards, self._listed, [], list(self._factors().values()), {})
+        return self._plan(cards, self._enumerated, [], list(self._factors().values()), {})
 
-    def _by_table(self, up: float, down: float) -> tuple[float, list[float]]:
-        """Work from P(coin, inputs, findings), which is the gradient by a factor on the inputs."""
-        cards = [self._tables.cards[node] for node in self._listed]
-        heads, tails = _gradients(self.evaluators[0], np.eye(2)).reshape(2, *cards)
-        lost = [
-            _variance(heads, tails, heads.sum(axis, keepdims=True), tails.sum(axis, keepdims=True))
+    def _variances_by_enumeration(
+        self, mean: float, complement: float
+    ) -> tuple[float, list[float]]:
+        """Work from P(indicator, inputs, evidence): the gradient by a factor on the inputs."""
+        cards = [self._tables.cards[node] for node in self._enumerated]
+        joint_true, joint_false = _gradients(self.evaluators[0], np.eye(2)).reshape(2, *cards)
+        total_effects = [
+            _variance(
+                joint_true,
+                joint_false,
+                joint_true.sum(axis, keepdims=True),
+                joint_false.sum(axis, keepdims=True),
+            )
             for axis in range(len(cards))
         ]
-        return _variance(heads, tails, np.array(up), np.array(down)), lost
+        return _variance(
+            joint_true, joint_false, np.array(mean), np.array(complement)
+        ), total_effects
 
-    def _copies(self, shared: list[int]) -> Evaluator:
-        """Plan two copies. An independent input's twin is its child, with the identity as table."""
-        factors, cards = self._factors(), (*self._tables.cards, 2)
-        count, coin = len(cards), len(cards) - 1
+    def _plan_copies(self, shared: list[int]) -> Evaluator:
+        """Plan two copies. An independent input's twin is its child, with the identity as CPT."""
+        factors = self._factors()
+        cards = (*self._tables.cards, 2)
+        count = len(cards)
+        indicator = count - 1
         twins = {variable: count + variable for variable in factors if variable not in shared}
         second = [
-            (tuple(twins.get(each, each) for each in scope), table)
+            (tuple(twins.get(member, member) for member in scope), table)
             for variable, (scope, table) in factors.items()
-            if variable not in self._paired
+            if variable not in self._independent
         ]
-        alike = (coin, twins[coin], 2 * count), np.eye(3)[[0, 1, 1, 2]]
-        links = [((node, twins[node]), np.eye(cards[node])) for node in self._paired]
-        constant = [*factors.values(), *second, alike]
+        # The open variable says whether both indicators are true, one of them, or neither.
+        count_true = (indicator, twins[indicator], 2 * count), np.eye(3)[[0, 1, 1, 2]]
+        links = [((node, twins[node]), np.eye(cards[node])) for node in self._independent]
+        constant = [*factors.values(), *second, count_true]
         return self._plan((*cards, *cards, 3), shared, links, constant, twins)
 
-    def _by_copies(self, up: float, down: float) -> tuple[float, list[float]]:
-        """Work from the covariance of the two coins, with its terms of either sign kept apart."""
-        weights = np.array([[down**2, 0, up**2], [0, up * down, 0], [1, 1, 1]])
+    def _variances_by_copies(self, mean: float, complement: float) -> tuple[float, list[float]]:
+        """Work from the covariance of the two indicators. With m for the mean,
+
+            V = (1 - m)² P(both) + m² P(neither) - m (1 - m) P(one)
+
+        The positive and the negative terms are kept apart as a pair, so that noise can be told
+        from a small variance. The first evaluator shares all inputs, and each further one all but
+        one of the enumerated.
+        """
+        weights = np.array([[complement**2, 0, mean**2], [0, mean * complement, 0], [1, 1, 1]])
         terms = []
         for evaluator in reversed(self.evaluators):
             size = evaluator.graph.offsets[1]
             gradients = _gradients(evaluator, weights)
-            # Both copies hold the probability of the listed inputs' states and the findings.
-            chance = np.sqrt(gradients[2, :size])
-            inverse = np.divide(1, chance, out=np.zeros(size), where=chance > 0)
-            terms.append(gradients[:2, :size] @ inverse / chance.sum())
-        whole, *without = reversed(terms)
-        lost = [_net(whole + each[::-1]) for each in without]
+            # Both copies hold the probability of the enumerated states and the evidence.
+            probability = np.sqrt(gradients[2, :size])
+            inverse = np.divide(1, probability, out=np.zeros(size), where=probability > 0)
+            terms.append(gradients[:2, :size] @ inverse / probability.sum())
+        variance, *without = reversed(terms)
+        total_effects = [_net(variance + pair[::-1]) for pair in without]
         if size > 1:
             gradients = _gradients(self.evaluators[0], weights[:2], inverse / inverse.max())
-        offsets, factors = self.evaluators[0].graph.offsets, self._factors()
-        for at, node in enumerate(self._paired, 1):
+        offsets = self.evaluators[0].graph.offsets
+        factors = self._factors()
+        for number, node in enumerate(self._independent, 1):
             prior = factors[node][1].ravel()
-            link = gradients[:2, offsets[at] : offsets[at + 1]].reshape(2, len(prior), -1)
-            # The answer is linear in the link. Its twin is drawn afresh if each row is the prior.
+            link = gradients[:2, offsets[number] : offsets[number + 1]].reshape(2, len(prior), -1)
+            # The answer is linear in the link. The twin is independent if each row is the prior.
             others = 1 - np.eye(len(prior))
-            kept, redrawn = (
-                link.diagonal(0, 1, 2) @ (others @ prior),
-                (link * others).sum(1) @ prior,
-            )
-            lost.append(_net(kept + redrawn[::-1]))
-        return _net(whole), lost
+            kept = link.diagonal(0, 1, 2) @ (others @ prior)
+            resampled = (link * others).sum(1) @ prior
+            total_effects.append(_net(kept + resampled[::-1]))
+        return _net(variance), total_effects
 
     def _plan(
         self,
         cards: tuple[int, ...],
-        listed: list[int],
+        enumerated: list[int],
         differentiated: Sequence[_ScopedTable],
         constant: list[_ScopedTable],
         twins: Mapping[int, int],
     ) -> Evaluator:
         """Plan a product of factors whose last variable stays open.
 
-        The first live factor is all ones on the `listed` inputs.
+        The first differentiated factor is all ones on the `enumerated` inputs.
         """
-        size = self._size(listed)
+        size = self._size(enumerated)
         allowed = budget(
             self._resources.memory_limit, costs.LISTED_STATE_BYTES * min(size, MOST_LISTED)
         )
         if size > MOST_LISTED or (size > _FEW and allowed.free <= 0):
             raise ResourceError(
-                f"The joint states of {counted(len(listed), 'input')} would have to be listed, "
+                f"The joint states of {counted(len(enumerated), 'input')} would have to be listed, "
                 f"and those are about 1e{math.log10(size):.0f}."
             )
-        ones = tuple(listed), np.ones(size)
+        ones = tuple(enumerated), np.ones(size)
         values, factors = append_factors(np.empty(0), [ones, *differentiated, *constant])
-        observed = {f.node: (f.state,) for f in self._query.evidence if f.state is not None}
+        observed = {
+            finding.node: (finding.state,)
+            for finding in self._query.evidence
+            if finding.state is not None
+        }
         observed |= {twins[node]: observed[node] for node in observed.keys() & twins.keys()}
         graph = FactorGraph(
             all_cards=cards,
@@ -210,12 +251,14 @@ def _gradients(evaluator: Evaluator, weights: Floats, first: Floats | None = Non
     return gradients[:, :, 0]
 
 
-def _variance(heads: Floats, tails: Floats, up: Floats, down: Floats) -> float:
-    """Average the squared distance between two probabilities, each given as its two weights."""
-    gain, loss = heads * down, tails * up
-    moves = np.abs(gain - loss) > NOISE * (gain + loss)
-    mass = heads + tails
-    distance = np.divide(gain - loss, mass * (up + down), out=np.zeros(mass.shape), where=moves)
+def _variance(joint_true: Floats, joint_false: Floats, mean: Floats, complement: Floats) -> float:
+    """Give E[(p - q)²], for p = true / (true + false) and q = mean / (mean + complement)."""
+    plus, minus = joint_true * complement, joint_false * mean
+    differs = np.abs(plus - minus) > NOISE * (plus + minus)
+    mass = joint_true + joint_false
+    distance = np.divide(
+        plus - minus, mass * (mean + complement), out=np.zeros(mass.shape), where=differs
+    )
     return float((mass * distance**2).sum())
 
 

@@ -47,7 +47,8 @@ NO_STATE = Reason("no_state", None, "That column does not exist for a mean.")
 class Influence(Study):
     """Which nodes matter to each answer, and what each piece of evidence did."""
 
-    part, verified_noun = INFLUENCE, "node"
+    part = INFLUENCE
+    verified_noun = "node"
     reasons = (BLOCKED, OVERFLOWED, TOO_WIDE, NO_VARIANCE, INFINITE, NO_SOBOL, NO_STATE)
 
     def __init__(self, batch: Batch, options: Options) -> None:
@@ -61,13 +62,13 @@ class Influence(Study):
         self._chosen = self._selected()
         rows_per_case = sum(1 + len(node.states) for node in batch.network.nodes)
         self.max_held_cases = max(_MOST_HELD_ROWS // rows_per_case, 16)
-        of_sobol = gates_on(self.gates, "influence", ["first_order", "total"])
-        if of_sobol and not options.sobol:
-            self.omissions.add(NO_SOBOL, len(self.answers.ids), gates=of_sobol)
-        of_states = gates_on(self.gates, "what_if", ["diagnostic"])
-        of_states |= gates_on(self.gates, "findings", ["weight_of_evidence"])
-        if of_states and all(target.kind == MEAN for target in targets):
-            self.omissions.add(NO_STATE, len(self.answers.ids), gates=of_states)
+        sobol_gates = gates_on(self.gates, "influence", ["first_order", "total"])
+        if sobol_gates and not options.sobol:
+            self.omissions.add(NO_SOBOL, len(self.answers.ids), gates=sobol_gates)
+        state_gates = gates_on(self.gates, "what_if", ["diagnostic"])
+        state_gates |= gates_on(self.gates, "findings", ["weight_of_evidence"])
+        if state_gates and all(target.kind == MEAN for target in targets):
+            self.omissions.add(NO_STATE, len(self.answers.ids), gates=state_gates)
 
     def _selected(self) -> Bools:
         network, options = self.batch.network, self.options
@@ -81,8 +82,8 @@ class Influence(Study):
     def job(self, cases: Chunk) -> Job:
         return InfluenceJob(self.batch.network, cases.cases, self._chosen, self.options, self.gates)
 
-    def _passes(self, answers: Answers) -> IndicatorGradients:
-        return cast(InfluenceJob, self.job_of(answers)).passes
+    def _gradients(self, answers: Answers) -> IndicatorGradients:
+        return cast(InfluenceJob, self.job_of(answers)).gradients
 
     @property
     def tables(self) -> list[str]:
@@ -93,33 +94,35 @@ class Influence(Study):
         return super().settings() | {"sort": sort, "sobol": self.options.sobol}
 
     def columns(self, table: str, answers: Answers, rows: Columns) -> dict[str, pa.Array]:
-        return named_columns(self._passes(answers), table, rows)
+        return named_columns(self._gradients(answers), table, rows)
 
     def finish(self, write: Write) -> None:
         write("arcs", partial(arcs_table, self.batch.network))
         if not self.batch.single:
-            for of in self.answers.targets:
+            for group in self.answers.targets:
                 write(
                     "summary",
-                    node_summary(self.batch.network, of, self.answers.id_column, self._sort(of)),
+                    node_summary(
+                        self.batch.network, group, self.answers.id_column, self._sort(group)
+                    ),
                 )
 
-    def _sort(self, of: TargetAnswers) -> Measure:
-        return whole_node_sort(self.options.sort, of.target.kind == MEAN)
+    def _sort(self, group: TargetAnswers) -> Measure:
+        return whole_node_sort(self.options.sort, group.target.kind == MEAN)
 
     def checks(self, report: Report) -> Iterator[Check]:
         """Check each target's top nodes in their worst queries, and the strongest evidence."""
-        for of in self.answers.targets:
-            sort, count = self._sort(of), self.options.verify
+        for group in self.answers.targets:
+            sort, count = self._sort(group), self.options.verify
             if self.batch.single:
                 top = top_rows(report.pieces("influence"), sort, count)
             else:
-                summary = rows_of_target(report.table("summary"), of.key)
+                summary = rows_of_target(report.table("summary"), group.key)
                 top = top_rows([summary], sort.under(f"max_{sort.column}"), count)
             by_query: dict[int, set[str]] = {}
             for row in top:
                 number = self.answers.ids.index(row.get("worst_query") or row["query"])
                 by_query.setdefault(number, set()).add(row["node"])
-            for number, nodes in (by_query or {of.first_query: set()}).items():
+            for number, nodes in (by_query or {group.first_query: set()}).items():
                 claims = InfluenceClaims(self.batch.network, *self.answers.query(number))
                 yield from claims.checks(report, nodes, count)

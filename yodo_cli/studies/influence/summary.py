@@ -13,12 +13,15 @@ from yodo_cli.studies.influence.rows import CaseMeasures
 from yodo_cli.studies.worst_case import WorstCase
 
 
-def node_worst_cases(lines: CaseMeasures, chunk: Chunk) -> dict[str, WorstCase]:
+def node_worst_cases(measured: CaseMeasures, chunk: Chunk) -> dict[str, WorstCase]:
     """Gather what `node_summary` needs. A value that is left out makes its node's unknown too."""
-    nodes, shown = np.array(lines.passes.nodes, np.int64), lines.shown["influence"]
-    counts, weights, worst = 1.0 * shown @ chunk.copies, shown @ chunk.weights, {}
+    nodes = np.array(measured.gradients.nodes, np.int64)
+    shown = measured.shown["influence"]
+    counts = shown.astype(np.float64) @ chunk.copies
+    weights = shown @ chunk.weights
+    worst = {}
     for measure in NODE_MEASURES:
-        values = lines.measures.influence[measure.column]
+        values = measured.measures.influence[measure.column]
         sums = [np.where(shown, values, 0) @ chunk.weights, weights, counts]
         worst[measure.column] = WorstCase.of(
             nodes, np.where(shown, -values, np.inf), chunk.queries, sums
@@ -26,17 +29,18 @@ def node_worst_cases(lines: CaseMeasures, chunk: Chunk) -> dict[str, WorstCase]:
     return worst
 
 
-def node_summary(network: Network, of: TargetAnswers, ids: pa.Array, sort: Measure) -> pa.Table:
+def node_summary(network: Network, group: TargetAnswers, ids: pa.Array, sort: Measure) -> pa.Table:
     """Build the summary. The worst query is that of the measure `sort`."""
-    sorted_by = of.worst[sort.column]
-    listed = np.flatnonzero(sorted_by.sums[2])
-    columns = of.key_columns(len(listed)) | {
+    sorted_by = group.worst[sort.column]
+    _, _, counts = sorted_by.sums
+    listed = np.flatnonzero(counts)
+    columns = group.key_columns(len(listed)) | {
         "node": texts([network.nodes[node].name for node in sorted_by.items[listed]]),
-        "queries": integers(sorted_by.sums[2, listed]),
+        "queries": integers(counts[listed]),
         "worst_query": take(ids, np.where(sorted_by.score < 0, sorted_by.query, -1)[listed]),
     }
     for measure in NODE_MEASURES:
-        worst = of.worst[measure.column]
+        worst = group.worst[measure.column]
         total, weight, _ = worst.sums[:, listed]
         with np.errstate(invalid="ignore"):
             columns[f"mean_{measure.column}"] = floats(total / weight)
