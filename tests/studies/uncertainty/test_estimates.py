@@ -43,7 +43,7 @@ def assert_swaps_are_exact(network, target, state, findings):
     sampler = Sampler(Sampling(Design(network, sizes, 64, 0, 0.95, Resources()), query))
     block, groups = sampler.block(0), sampler.sampling.groups
     ours, theirs = pair = np.tile(tables.values[parameters.entry], (2, 1))
-    pair[:, sampler.sampling.dirichlet.parameters] = block.draws[:, [3, 35]].T
+    pair[:, sampler.sampling.dirichlet.parameters] = block.sampled[:, [3, 35]].T
 
     def answer(values):
         return enumeration.probability(with_values(network, values), target, state, findings)
@@ -52,7 +52,7 @@ def assert_swaps_are_exact(network, target, state, findings):
     masks += [parameters.node == node for node in groups.nodes]
     for mask, ends in zip(masks, block.swapped[:, :, 3].T, strict=True):
         assert ends[0] / ends.sum() == pytest.approx(answer(np.where(mask, theirs, ours)), 1e-9)
-    # What is not drawn must not matter.
+    # What is not sampled must not matter.
     for row in set(parameters.row_id) - set(groups.rows):
         own = parameters.row_id == row
         moved = np.where(own, np.sqrt(ours) / np.sqrt(ours[own]).sum(), ours)

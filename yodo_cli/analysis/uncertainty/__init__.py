@@ -1,1 +1,1 @@
-"""The mathematics of uncertain rows: Dirichlet draws, Sobol indices and the spread of answers."""
+"""The mathematics of uncertain CPT rows: Dirichlet samples, Sobol indices and intervals."""

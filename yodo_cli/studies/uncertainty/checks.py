@@ -16,30 +16,37 @@ def sample_checks(sampler: Sampler, query: str, groups: Mapping[int, str]) -> It
 
     A Sobol index is a mean over such answers.
     """
-    sampling, block, target = sampler.sampling, sampler.block(0), sampler.target
-    network, (low, high) = sampling.design.network, target.range
+    sampling = sampler.sampling
+    network = sampling.design.network
+    target = sampler.target
+    low, high = target.range
+    block = sampler.block(0)
     # The likeliest evidence is the safest from underflow in pgmpy.
     sample = int(np.argmax(block.log10_evidence))
 
     def claims(
-        what: str, ends: Floats, sampled: Floats, log10_evidence: float, oracle: Oracle
+        what: str, answer_pair: Floats, sampled: Floats, log10_evidence: float, oracle: Oracle
     ) -> list[Claim]:
         values = tables_of(network).parameters.value.copy()
         values[sampling.dirichlet.parameters] = sampled
         posterior = oracle(with_values(network, values), sampling.inference.query, log10_evidence)
-        reported = low + (high - low) * float(ends[0] / ends.sum())
+        reported = low + (high - low) * float(answer_pair[0] / answer_pair.sum())
         slack = 1e-9 * abs(low) + 1e-100
         return [Claim(what, reported, float(target.answer(posterior)), slack, tolerance=1e-9)]
 
-    ends, log10 = target.fractions @ block.posterior[:, sample], float(block.log10_evidence[sample])
+    answer_pair = target.fractions @ block.posterior[:, sample]
+    log10_evidence = float(block.log10_evidence[sample])
+    sampled = block.sampled[:, sample]
     yield Check(
-        query, partial(claims, "a sampled network", ends, block.draws[:, sample], log10), False
+        query,
+        partial(claims, "a sampled network", answer_pair, sampled, log10_evidence),
+        counts=False,
     )
     for group, name in groups.items():
-        if not block.sound[group, sample]:
+        if not block.valid[group, sample]:
             continue
-        ends, swapped = block.swapped[:, group, sample], sampling.groups.swap(group, block.draws)
         what = f"a sampled network with {name} from another"
-        yield Check(
-            query, partial(claims, what, ends, swapped[:, sample], log10 + np.log10(ends.sum()))
-        )
+        answer_pair = block.swapped[:, group, sample]
+        swapped = sampling.groups.swap(group, block.sampled)[:, sample]
+        log10_swapped = log10_evidence + np.log10(answer_pair.sum())
+        yield Check(query, partial(claims, what, answer_pair, swapped, log10_swapped))

@@ -1,10 +1,11 @@
-"""How many cases each row rests on: from the options, the training data or the network's file."""
+"""Each CPT row's equivalent sample size: from the options, the data or the network's file."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from yodo_cli.engine import costs
 from yodo_cli.engine.budget import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.cases.reading import CaseFile, read_cases
@@ -17,7 +18,7 @@ from yodo_cli.spelling import node_option, option
 from yodo_cli.text import counted, listing
 
 LEAST, MOST = 0.1, 1e12
-"""Below this range a whole row can underflow, and above it the draws lose their accuracy."""
+"""Below this range a whole row can underflow, and above it the samples lose their accuracy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,34 +30,38 @@ class NetworkRows:
     """Its first parameter."""
     node: Ints
     uncertain: Bools
-    """It has two entries or more above 0, so that a draw can change it."""
+    """It has two entries or more above 0, so that a sample can differ from it."""
     copy_row_id: Ints
-    """[copied row]: every row of every table, with a shared one in each of its places."""
+    """[copied row]: every row of every CPT, with a shared one in each of its places."""
     copy_node: Ints
     copy_row: Ints
 
     @classmethod
     def of(cls, network: Network) -> "NetworkRows":
         tables = tables_of(network)
-        parameters, places = tables.parameters, tables.copies.places
-        first, copies = np.flatnonzero(parameters.state == 0), np.flatnonzero(places.state == 0)
-        above = np.bincount(parameters.row_id, tables.values[parameters.entry] > 0, len(first))
+        parameters = tables.parameters
+        places = tables.copies.places
+        first = np.flatnonzero(parameters.state == 0)
+        copies = np.flatnonzero(places.state == 0)
+        positive = np.bincount(parameters.row_id, tables.values[parameters.entry] > 0, len(first))
         owner = parameters.row_id[tables.copies.parameter[copies]]
         node = parameters.node[first]
-        return cls(network, first, node, above > 1, owner, places.node[copies], places.row[copies])
+        return cls(
+            network, first, node, positive > 1, owner, places.node[copies], places.row[copies]
+        )
 
     def of_nodes(self, nodes: Iterable[int]) -> Bools:
-        """Mark the rows that these nodes' tables hold."""
+        """Mark the rows that these nodes' CPTs hold."""
         held = np.isin(self.copy_node, list(nodes))
         return np.bincount(self.copy_row_id, held, len(self.first)) > 0
 
     def copied(self, numbers: Mapping[int, Floats]) -> Floats:
         """Put some nodes' numbers, each on [row], on [copied row]. The others get NaN."""
-        heights = [0 if node.table is None else len(node.table) for node in self.network.nodes]
-        offsets = starts(heights)
+        row_counts = [0 if node.table is None else len(node.table) for node in self.network.nodes]
+        offsets = starts(row_counts)
         flat = np.full(offsets[-1], np.nan)
-        for node, own in numbers.items():
-            flat[offsets[node] : offsets[node + 1]] = own
+        for node, node_numbers in numbers.items():
+            flat[offsets[node] : offsets[node + 1]] = node_numbers
         return flat[offsets[self.copy_node] + self.copy_row]
 
     def names(self, rows: Bools) -> str:
@@ -73,13 +78,15 @@ def sample_sizes(
     notify: Callable[[str], None],
 ) -> Floats:
     """Give each `selected` row its N, and any other NaN. Raise if a `needed` row has none."""
-    network, sizes = rows.network, np.full(len(rows.first), np.nan)
+    network = rows.network
+    sizes = np.full(len(rows.first), np.nan)
     stated = list(_stated(network, options.sample_size))
     # One slice's own size beats that of all slices, in whichever order they come.
-    for nodes, size in sorted(stated, key=lambda each: -len(each[0])):
+    for nodes, size in sorted(stated, key=lambda nodes_and_size: -len(nodes_and_size[0])):
         sizes[rows.of_nodes(nodes)] = size
 
     def fill(source: Floats | float) -> Bools:
+        """Give the rows that have no size yet this one, and mark the needed ones among them."""
         taken = np.isnan(sizes) & ~np.isnan(source)
         np.copyto(sizes, source, where=taken)
         return taken & needed
@@ -94,16 +101,20 @@ def sample_sizes(
                 "network's own counts, or else count as no cases."
             )
     fill(next((size for nodes, size in reversed(stated) if not nodes), np.nan))
-    own = {at: n.experience for at, n in enumerate(network.nodes) if n.experience is not None}
-    from_file = fill(rows.copied(own)[np.unique(rows.copy_row_id, return_index=True)[1]])
+    experience = {
+        position: node.experience
+        for position, node in enumerate(network.nodes)
+        if node.experience is not None
+    }
+    _, first_copy = np.unique(rows.copy_row_id, return_index=True)
+    from_file = fill(rows.copied(experience)[first_copy])
     if from_file.any():
         low, high = sizes[from_file].min(), sizes[from_file].max()
+        counts = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        caution = " Some programs write a meaningless 1 there." if low <= 1 else ""
         notify(
             f"The sample sizes of {rows.names(from_file)} are the counts in the network's file: "
-            + (f"{low:g}" if low == high else f"{low:g} to {high:g}")
-            + ". Some programs write a meaningless 1 there." * bool(low <= 1)
-            + "." * bool(low > 1)
-            + f" {option('sample_size')} overrides them."
+            f"{counts}.{caution} {option('sample_size')} overrides them."
         )
     if options.data is not None:
         fill(states.astype(np.float64))
@@ -116,10 +127,10 @@ def sample_sizes(
             f"The answer also rests on {rows.names(lacking)}, with no sample size. "
             f"{_size_advice()} {option('only')} and {option('skip')} hold tables fixed."
         )
-    if (odd := needed & ((sizes < LEAST) | (sizes > MOST))).any():
+    if (out_of_range := needed & ((sizes < LEAST) | (sizes > MOST))).any():
         raise QueryError(
-            f"{rows.names(odd)} has a count of {sizes[odd][0]:g} cases, and a sample size must be "
-            f"from {LEAST} to {MOST:.0e}. Give another with "
+            f"{rows.names(out_of_range)} has a count of {sizes[out_of_range][0]:g} cases, and a "
+            f"sample size must be from {LEAST} to {MOST:.0e}. Give another with "
             f"{node_option('sample_size', 'NODE', 50)}."
         )
     return np.where(selected, sizes, np.nan)
@@ -133,11 +144,11 @@ def _stated(network: Network, stated: object) -> Iterator[tuple[list[int], float
         for name, size in stated.items():
             yield nodes_named(network, str(name)), _size(size)
     elif isinstance(stated, str):
-        name, named, size = stated.rpartition("=")
-        yield nodes_named(network, name.strip()) if named else [], _size(size)
+        name, separator, size = stated.rpartition("=")
+        yield nodes_named(network, name.strip()) if separator else [], _size(size)
     elif isinstance(stated, Iterable):
-        for each in stated:
-            yield from _stated(network, each)
+        for item in stated:
+            yield from _stated(network, item)
     else:
         yield [], _size(stated)
 
@@ -160,7 +171,8 @@ def _size(stated: object) -> float:
 
 def _counted(rows: NetworkRows, options: Options, notify: Callable[[str], None]) -> Floats:
     """Count the cases of each row, over all its copies. NaN where the data lacks its columns."""
-    nodes, free = rows.network.nodes, max(budget(options.memory_limit).free, 2**20)
+    nodes = rows.network.nodes
+    free = max(budget(options.memory_limit).free, costs.MB)
     data = read_cases(rows.network, options.data, options.encoding, free_bytes=free)
     for notice in data.notices:
         notify(notice)
@@ -172,9 +184,9 @@ def _counted(rows: NetworkRows, options: Options, notify: Callable[[str], None])
     present = set(data.nodes)
     counts = rows.copied(
         {
-            at: _cases_by_row(rows.network, node, data, at)
-            for at, node in enumerate(nodes)
-            if node.table is not None and present >= {at, *node.parents}
+            position: _cases_by_row(rows.network, node, data, position)
+            for position, node in enumerate(nodes)
+            if node.table is not None and present >= {position, *node.parents}
         }
     )
     known = ~np.isnan(counts)
@@ -188,21 +200,24 @@ def _cases_by_row(network: Network, node: Node, data: CaseFile, position: int) -
     A noisy-MAX link has one parent's state. The leak shows where every parent is off.
     """
     family = [*node.parents, position]
-    cards = [len(network.nodes[at].states) for at in family]
-    codes = data.states[:, [data.nodes.index(at) for at in family]].T
-    seen = (codes >= 0) & (codes < np.array(cards)[:, None])
-    weights = seen[-1] * (1.0 if data.weights is None else data.weights)
+    cards = [len(network.nodes[member].states) for member in family]
+    codes = data.states[:, [data.nodes.index(member) for member in family]].T
+    observed = (codes >= 0) & (codes < np.array(cards)[:, None])
+    weights = observed[-1] * (1.0 if data.weights is None else data.weights)
     if node.kind == NOISY_MAX:
         links = list(zip(codes, node.strengths, strict=False))
-        leak = np.all([own == order[-1] for own, order in links], axis=0)
-        matches = [*(own == state for own, order in links for state in order), leak]
+        leak = np.all([parent_codes == order[-1] for parent_codes, order in links], axis=0)
+        matches = [
+            *(parent_codes == state for parent_codes, order in links for state in order),
+            leak,
+        ]
         return np.array([(weights * match).sum() for match in matches])
     assert node.table is not None
     row = np.zeros(len(weights), np.int64)
-    for own, card in zip(codes[:-1], cards, strict=False):
-        row = row * card + own
-    whole = seen.all(axis=0)
-    return np.bincount(row[whole], weights[whole], len(node.table)).astype(np.float64)
+    for parent_codes, card in zip(codes[:-1], cards, strict=False):
+        row = row * card + parent_codes
+    complete = observed.all(axis=0)
+    return np.bincount(row[complete], weights[complete], len(node.table)).astype(np.float64)
 
 
 def _size_advice() -> str:

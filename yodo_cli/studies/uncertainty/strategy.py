@@ -16,10 +16,10 @@ def uncertain_batches(options: Options, monitor: Monitor) -> list[Batch]:
     """Read the queries. Without any target, a diagram's is the value of its best strategy."""
     specs = [options.spec.shared, *options.spec.queries] if options.spec else []
     if not (options.target or any(spec.targets for spec in specs)):
-        heard = Silent()
-        batches = batches_of(options, heard, STRATEGY)
+        recorder = Silent()
+        batches = batches_of(options, recorder, STRATEGY)
         if all(batch.network.utilities for batch in batches):
-            for notice in heard.notices:
+            for notice in recorder.notices:
                 monitor.notice(notice)
             return [_under_best_strategy(batch, options, monitor) for batch in batches]
     if options.recall and not (options.spec and "recall" in options.spec.options):
@@ -37,7 +37,7 @@ def _under_best_strategy(batch: Batch, options: Options, monitor: Monitor) -> Ba
     from yodo_cli.studies.decide.solver import Solver
     from yodo_cli.studies.decide.strategy import Strategy
 
-    [series, *_] = batch.series
+    series = batch.series[0]
     if not (batch.single and isinstance(series, Series)):
         raise QueryError(
             "yodo uncertainty takes the best strategy of an influence diagram for one query at a "
@@ -66,6 +66,6 @@ def _under_best_strategy(batch: Batch, options: Options, monitor: Monitor) -> Ba
         f"the side of {option('threshold')} that its value is on, not that it stays the best."
     )
     notices = [*model.notices, notice]
-    for each in notices:
-        monitor.notice(each)
+    for text in notices:
+        monitor.notice(text)
     return Batch(network, [replace(series, query=query)], [*batch.notices, *notices], batch.folder)

@@ -1,4 +1,4 @@
-"""The study behind `uncertainty`: draw networks for each query, and write what they say."""
+"""The study behind `uncertainty`: sample the CPTs for each query, and write the estimates."""
 
 from collections.abc import Iterable, Iterator
 from numbers import Integral, Real
@@ -40,20 +40,29 @@ class Uncertainty(Study):
     """The spread of each query's answer, and the Sobol indices of every row and table."""
 
     part = registry.UNCERTAINTY
-    reasons, activity, verified_noun = REASONS, "Sampling", "resampled network"
+    reasons = REASONS
+    activity = "Sampling"
+    verified_noun = "resampled network"
 
     def __init__(self, batch: Batch, options: Options) -> None:
         _check(options)
         super().__init__(batch, options)
-        network, rows = batch.network, NetworkRows.of(batch.network)
+        network = batch.network
+        rows = NetworkRows.of(network)
         selected = np.isin(
             rows.first, select(network, Selection.of(options.only, options.skip, False))
         )
-        needed = np.any([self._reached(each.series) for each in self.answers.series], axis=0)
+        needed = np.any([self._reached(answers.series) for answers in self.answers.series], axis=0)
         needed &= selected & rows.uncertain
         sizes = sample_sizes(rows, options, selected, needed, self.notices.append)
-        samples, seed, level = int(options.samples), int(options.seed), float(options.level)
-        self._design = Design(network, sizes, samples, seed, level, self.resources)
+        self._design = Design(
+            network,
+            sizes,
+            samples=int(options.samples),
+            seed=int(options.seed),
+            level=float(options.level),
+            resources=self.resources,
+        )
         self._layout = SobolRows(rows, selected, sizes)
 
     @classmethod
@@ -78,10 +87,11 @@ class Uncertainty(Study):
 
     def checks(self, report: Report) -> Iterator[Check]:
         """Check the top rows and CPTs of each target's first answered query."""
-        for of in self.answers.targets:
-            query, answer = self.answers.query(of.first_query)
+        for group in self.answers.targets:
+            query, answer = self.answers.query(group.first_query)
             sampler = Sampler(Sampling(self._design, query))
-            groups, effects = sampler.sampling.groups, sampler.sums(0)[2].effects[1, :-1]
+            groups = sampler.sampling.groups
+            effects = sampler.sums(0).moments.total_effects
             top = rank_order(-effects)[: self.options.verify]
             positions = self._layout.of_groups(groups.rows, groups.nodes)[top]
             names = map(cpt_row_label, pa.table(self._layout.keys(positions)).to_pylist())
@@ -91,31 +101,26 @@ class Uncertainty(Study):
             )
 
     def _reached(self, series: Series) -> Bools:
-        """Mark the rows that are in a table that any of these queries may depend on."""
-        every, target = query_tables(self.batch.network, series.query)
-        found = series.query.evidence
-        observed = {f.node: f.state for f in found if f.state is not None}
-        # A finding that varies is taken as a likelihood, which blocks no path.
-        weighted = [*(f.node for f in found if f.state is None), *series.nodes]
-        live = np.zeros(len(every.values), bool)
-        live[
-            every.entries(
-                np.array(reduce_query(every, target, observed, weighted).differentiated, int)
-            )
-        ] = 1
-        row_id = every.parameters.row_id
-        return np.bincount(row_id[every.copies.parameter], live[every.copies.entry]) > 0
+        """Mark the rows of every CPT that any of these queries may depend on."""
+        tables, target = query_tables(self.batch.network, series.query)
+        evidence = series.query.evidence
+        observed = {
+            finding.node: finding.state for finding in evidence if finding.state is not None
+        }
+        # Evidence that varies between the cases is taken as soft, so that it blocks no path.
+        soft = [*(finding.node for finding in evidence if finding.state is None), *series.nodes]
+        cpts = reduce_query(tables, target, observed, soft).differentiated
+        differentiated = np.zeros(len(tables.values), bool)
+        differentiated[tables.entries(np.array(cpts, int))] = True
+        row_id = tables.parameters.row_id[tables.copies.parameter]
+        return np.bincount(row_id, differentiated[tables.copies.entry]) > 0
 
     def settings(self) -> dict[str, Any]:
-        design, data = self._design, self.options.data
+        design = self._design
         stated = self.options.sample_size
         return super().settings() | {
             "sample_size": None if stated is None else _as_text(stated),
-            "data": None
-            if data is None
-            else str(data)
-            if isinstance(data, str | Path)
-            else "frame",
+            "data": _data_name(self.options.data),
             "samples": design.samples,
             "seed": design.seed,
             "level": design.level,
@@ -138,9 +143,17 @@ def _check(options: Options) -> None:
         )
 
 
+def _data_name(data: object) -> str | None:
+    """Name the training data for the manifest: by its path, if it has one."""
+    if data is None:
+        return None
+    return str(data) if isinstance(data, str | Path) else "frame"
+
+
 def _as_text(stated: object) -> str:
     """Write `sample_size` as it could be typed."""
     if hasattr(stated, "items"):
         return ", ".join(f"{name}={size}" for name, size in stated.items())
-    several = isinstance(stated, Iterable) and not isinstance(stated, str)
-    return ", ".join(map(_as_text, stated)) if several else str(stated)  # type: ignore[call-overload]
+    if isinstance(stated, Iterable) and not isinstance(stated, str):
+        return ", ".join(map(_as_text, stated))
+    return str(stated)

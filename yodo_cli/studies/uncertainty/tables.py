@@ -1,4 +1,4 @@
-"""Turn a query's estimate into its lines of `uncertainty`, `sobol` and `distribution`."""
+"""Turn a query's estimate into its rows of `uncertainty`, `sobol` and `distribution`."""
 
 from typing import Any
 
@@ -18,30 +18,34 @@ from yodo_cli.studies.uncertainty.sizes import NetworkRows
 
 
 class SobolRows:
-    """The lines that every query has: each selected node's whole table, and then its rows."""
+    """The layout of `sobol` for every query: each selected node's whole CPT, and then its rows."""
 
     def __init__(self, rows: NetworkRows, selected: Bools, sizes: Floats) -> None:
         chosen = np.flatnonzero(selected)
         firsts, lengths = runs(rows.node[chosen])
-        own = sizes[chosen]
-        # A table has a sample size only if its rows agree on one.
-        low, high = (end.reduceat(own, firsts) for end in (np.minimum, np.maximum))
+        chosen_sizes = sizes[chosen]
+        # A CPT has a sample size only if its rows agree on one.
+        low = np.minimum.reduceat(chosen_sizes, firsts)
+        high = np.maximum.reduceat(chosen_sizes, firsts)
         self._of_node = np.full(len(rows.network.nodes), -1)
         self._of_node[rows.node[chosen[firsts]]] = firsts + np.arange(len(firsts))
         self._of_row = np.full(len(sizes), -1)
         self._of_row[chosen] = np.arange(len(chosen)) + np.arange(len(firsts)).repeat(lengths) + 1
-        keys, first = keys_of(rows.network), rows.first[chosen]
+        keys = keys_of(rows.network)
+        first = rows.first[chosen]
         of_rows = np.insert(first, firsts, -1)
         self._keys = {
             "node": take(keys["node"], np.insert(first, firsts, first[firsts])),
             "row": take(keys["row"], of_rows),
             "parents": take(keys["parents"], of_rows),
-            "sample_size": floats(np.insert(own, firsts, np.where(low == high, low, np.nan))),
+            "sample_size": floats(
+                np.insert(chosen_sizes, firsts, np.where(low == high, low, np.nan))
+            ),
         }
         self.count = len(of_rows)
 
     def of_groups(self, rows: Ints, nodes: Ints) -> Ints:
-        """Find the line of each drawn row and node."""
+        """Find the position in the layout of each sampled CPT row and node."""
         return np.concatenate([self._of_row[rows], self._of_node[nodes]])
 
     def keys(self, positions: Ints) -> dict[str, pa.Array]:
@@ -74,5 +78,5 @@ def interval_numbers(target: Target, estimate: Estimate, level: float) -> dict[s
 
 def distribution_rows(spread: Spread) -> CaseRows:
     return CaseRows.of_one(
-        {"low": spread.edges[:-1], "high": spread.edges[1:], "share": spread.shares}
+        {"low": spread.edges[:-1], "high": spread.edges[1:], "share": spread.fractions}
     )
