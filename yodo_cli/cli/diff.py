@@ -46,24 +46,31 @@ def command(
         raise QueryError(f"--tolerance must be 0 or more, such as 0.01, not {tolerance}.")
     if markdown:
         check_own(markdown)
-    found = compare_directories(old, new, tolerance, output.notice)
+    comparisons = compare_directories(old, new, tolerance, output.notice)
     view: list[blocks.Block] = []
-    for name, each in found.items():
-        view += [blocks.Paragraph(f"Network {name}", "bold underline")] * bool(name)
-        view += comparison_blocks(each, tolerance, top)
+    for folder, comparison in comparisons.items():
+        if folder:
+            view.append(blocks.Paragraph(f"Network {folder}", "bold underline"))
+        view += comparison_blocks(comparison, tolerance, top)
 
     def document() -> dict[str, Any]:
         reports = [
-            {"old": str(old / name), "new": str(new / name), "tolerance": tolerance}
-            | {"differs": each.differs, **vars(each)}
-            for name, each in found.items()
+            {
+                "old": str(old / folder),
+                "new": str(new / folder),
+                "tolerance": tolerance,
+                "differs": comparison.differs,
+                **vars(comparison),
+            }
+            for folder, comparison in comparisons.items()
         ]
-        return reports[0] if "" in found else {"reports": reports}
+        return reports[0] if "" in comparisons else {"reports": reports}
 
     output.result(document, view)
     if markdown:
         write_own(markdown, blocks.markdown(view))
-    if differing := [each for each in found.values() if each.differs]:
+    differing = [comparison for comparison in comparisons.values() if comparison.differs]
+    if differing:
         if output.quiet:
-            complain("\n".join(verdict_of(each, tolerance) for each in differing))
+            complain("\n".join(verdict_of(comparison, tolerance) for comparison in differing))
         raise Exit(1)

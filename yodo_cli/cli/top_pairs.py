@@ -38,7 +38,7 @@ def command(
         bool,
         Option("--exact", help="Add each pair's two-way function, by inference on the network."),
     ] = False,
-    moved: Annotated[
+    given_spread: Annotated[
         float | None,
         Option(
             "--spread",
@@ -61,20 +61,30 @@ def command(
     from yodo_cli.views.pairs import pairs_blocks
 
     check_size(size, exact)
-    if moved is not None and not exact:
+    if given_spread is not None and not exact:
         raise QueryError("--spread sets the range that --exact gives. Pass both, or neither.")
-    options = options if moved is None else replace(options, spread=moved)
-    ids, answers, lists = query or [], [], []
+    if given_spread is not None:
+        options = replace(options, spread=given_spread)
+    ids = query or []
+    query_tables, group_tables = [], []
     for report, network in _reports(options, source, exact, ids, output):
-        answers.append(chosen_queries(report, ids))
-        spread = moved or report.manifest["options"]["spread"]
-        own, caveat = ranked_groups(report, k, size, exact, network, options, output, spread, ids)
-        lists.append(own)
+        query_tables.append(chosen_queries(report, ids))
+        spread = given_spread or report.options["spread"]
+        ranked, caveat = ranked_groups(
+            report, k, size, exact, network, options, monitor=output, spread=spread, ids=ids
+        )
+        group_tables.append(ranked)
     if caveat:
         output.notice(caveat)
-    queries, groups = pa.concat_tables(answers), pa.concat_tables(lists)
-    shown = (None if caveat else k, spread if exact else None, bool(ids or network))
-    output.result(lambda: groups, pairs_blocks(queries, groups, *shown))
+    groups = pa.concat_tables(group_tables)
+    blocks = pairs_blocks(
+        pa.concat_tables(query_tables),
+        groups,
+        asked=None if caveat else k,
+        spread=spread if exact else None,
+        in_full=bool(ids or network),
+    )
+    output.result(lambda: groups, blocks)
 
 
 def _reports(
@@ -83,18 +93,23 @@ def _reports(
     """Open the stored report, or else analyze each target in memory."""
     from yodo_cli.report.stored import open_parts, open_report, outdated
 
-    names = [*flags.QUERY, *flags.SELECTION, *flags.READING]
-    names, default = [n for n in names if n not in ("network", "normalize", "encoding")], Options()
-    asks = [name for name in names if getattr(options, name) != getattr(default, name)]
+    defaults = Options()
+    query_options = [
+        name
+        for name in (*flags.QUERY, *flags.SELECTION, *flags.READING)
+        if name not in ("network", "normalize", "encoding")
+        and getattr(options, name) != getattr(defaults, name)
+    ]
     # With --exact, a network next to --from says where the report's network is now.
-    if options.network is None or (source and exact and not asks):
-        if asks:
+    if options.network is None or (source and exact and not query_options):
+        if query_options:
             raise QueryError(
                 "A stored report keeps the query and the parameters that it was made with. "
-                f"To use --{asks[0].replace('_', '-')}, name the network too."
+                f"To use --{query_options[0].replace('_', '-')}, name the network too."
             )
-        with open_report(directory := source or options.out) as report:
-            # Opened apart, since a damaged part of another command must not stop this one.
+        directory = source or options.out
+        with open_report(directory) as report:
+            # Opened separately, since a damaged part of another command must not stop this one.
             with suppress(ReportError), open_parts(directory) as parts:
                 if notice := outdated(parts).get(report.part):
                     output.notice(notice)

@@ -1,8 +1,11 @@
-"""Meet several goals at once with a small KL divergence, by following gradients.
+"""Meet several goals at once with a small KL divergence, by sequential convex programming.
 
-Newton steps on the goals alone first find values that meet them. Each round then replaces the
-goals by their tangents, solves that convex problem, and steps back onto the true goals. A round is
-kept only if the divergence falls, so the search can stop at any time with the goals met.
+    minimise  Σ weight(row) · KL(original row ‖ new row)
+    such that excess(goal) >= 0, or = 0 for an equality, and each row sums to 1
+
+Newton steps on the goals alone first find a feasible point. Each iteration then linearises the
+goals, solves that convex problem, and steps back onto the true goals. An iteration is kept only if
+the divergence falls, so the search can stop at any time with the goals met.
 """
 
 from collections.abc import Callable
@@ -14,40 +17,40 @@ import numpy as np
 from yodo_cli.analysis.tuning.distances import kl_terms
 from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints
 
-_ROUNDS = 300
-_SETTLED = 1e-7
-"""A round that promises to save less than this share of the divergence ends the search."""
+_MOST_ITERATIONS = 300
+_CONVERGED = 1e-7
+"""The search ends when an iteration is predicted to save less than this fraction."""
 _LONGEST_STEP = 3.0
 """In the logarithm of any one entry."""
-_SEED = 1e-100
-"""Stands in for a zero, so that the formula of the other entries can raise it too."""
+_TINY = 1e-100
+"""Replaces a zero, so that the formula of the other entries can raise it too."""
 
 
 @dataclass(frozen=True, eq=False)
 class FreeRows:
-    """The entries that may move, row after row, on the axis [entry]."""
+    """The entries that may change, row after row, on the axis [entry]."""
 
     original: Floats
     weight: Floats
-    """What the divergence of the entry's row counts for."""
+    """The weight of the entry's row in the divergence."""
     row: Ints
     """Numbered from 0."""
 
     @cached_property
-    def _first(self) -> Ints:
+    def _starts(self) -> Ints:
         return np.flatnonzero(np.diff(self.row, prepend=-1))
 
     def total(self, terms: Floats) -> Floats:
         """Give each entry the sum over its row. The entries are on the last axis."""
-        return np.add.reduceat(terms, self._first, axis=-1)[..., self.row]
+        return np.add.reduceat(terms, self._starts, axis=-1)[..., self.row]
 
     def largest(self, terms: Floats) -> Floats:
-        return np.maximum.reduceat(terms, self._first)[self.row]
+        return np.maximum.reduceat(terms, self._starts)[self.row]
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """How the goals stand at some values of the free entries."""
+    """The goals, evaluated at some values of the free entries."""
 
     values: Floats
     excess: Floats
@@ -62,16 +65,16 @@ class Iterate:
 class Descent:
     rows: FreeRows
     equality: Bools
-    """[goal]: whether the goal is an equation."""
+    """[goal]: whether the goal is an equality."""
     evaluate: Callable[[Floats], Iterate | None]
     """Runs inference. None means that a goal has no value there."""
     exhausted: Callable[[], bool]
     """Whether the search has used up the inference that it may run."""
 
-    def cost(self, values: Floats) -> float:
+    def divergence(self, values: Floats) -> float:
         return float(self.rows.weight @ kl_terms(self.rows.original, values))
 
-    def shortfall(self, point: Iterate) -> float:
+    def violation(self, point: Iterate) -> float:
         return float(
             np.linalg.norm(np.where(self.equality, point.excess, point.excess.clip(max=0)))
         )
@@ -82,156 +85,160 @@ class Descent:
         for _ in range(steps):
             if point is None or point.strictly_met or self.exhausted():
                 break
-            closer = self._closer(point)
+            closer = self._newton_step(point)
             if closer is None:
                 break
             point = closer
         return point
 
-    def _closer(self, point: Iterate) -> Iterate | None:
+    def _newton_step(self, point: Iterate) -> Iterate | None:
         """Take a Newton step in the logarithms of the entries, in the metric of the divergence."""
-        missing = self.shortfall(point)
+        violation = self.violation(point)
         directions = point.slopes / self.rows.weight
         gram = (directions * point.values) @ point.slopes.T
         # Asking for a long way at once would push every entry to the limit of its step.
-        wanted = -point.excess / max(1.0, missing / _LONGEST_STEP)
-        step = _lagrange(gram, wanted, self.equality) @ directions
-        for shrink in 4.0 ** np.arange(10 if step.any() else 0):
+        wanted = -point.excess / max(1.0, violation / _LONGEST_STEP)
+        step = _multipliers(gram, wanted, self.equality) @ directions
+        if not step.any():
+            return None
+        for shrink in 4.0 ** np.arange(10):
             limit = _LONGEST_STEP / shrink**0.25
             moved = point.values * np.exp((step / shrink).clip(-limit, limit))
             trial = self.evaluate(moved / self.rows.total(moved))
-            if trial is not None and self.shortfall(trial) < missing * (1 - 1e-10):
+            if trial is not None and self.violation(trial) < violation * (1 - 1e-10):
                 return trial
         return None
 
     def descend(self, point: Iterate) -> tuple[Iterate, bool]:
-        """Go from a point that meets the goals to a cheaper one, and tell if the search settled."""
-        cost, damping, multipliers = self.cost(point.values), 0.0, np.zeros(len(self.equality))
-        for _ in range(_ROUNDS):
+        """Lower the divergence of a feasible point, and tell whether the search converged."""
+        divergence = self.divergence(point.values)
+        damping = 0.0
+        multipliers = np.zeros(len(self.equality))
+        for _ in range(_MOST_ITERATIONS):
             if self.exhausted():
                 break
-            if not 0 < cost < np.inf or damping > 1e6:
-                return self._tidy(point), True
-            values, multipliers = _tangent_optimum(
-                self.rows,
-                point.values,
-                point.excess,
-                point.slopes,
-                self.equality,
-                damping,
-                multipliers,
+            if not 0 < divergence < np.inf or damping > 1e6:
+                return self._cleaned(point), True
+            values, multipliers = _linearised_optimum(
+                self.rows, point, self.equality, damping, multipliers
             )
-            promised = cost - self.cost(values)
-            if abs(promised) * (1 + damping) <= _SETTLED * cost:
-                return self._tidy(point), True
-            trial = self.approach(values, 8) if promised > 0 else None
-            saved = cost - self.cost(trial.values) if trial and trial.strictly_met else 0.0
+            predicted = divergence - self.divergence(values)
+            if abs(predicted) * (1 + damping) <= _CONVERGED * divergence:
+                return self._cleaned(point), True
+            trial = self.approach(values, steps=8) if predicted > 0 else None
+            saved = (
+                divergence - self.divergence(trial.values) if trial and trial.strictly_met else 0.0
+            )
             if trial is not None and saved > 0:
-                point, cost = trial, cost - saved
-            if saved <= 0 or saved < promised / 4:
+                point = trial
+                divergence -= saved
+            # As in a trust region, the damping follows how well the saving was predicted.
+            if saved <= 0 or saved < predicted / 4:
                 damping = max(4 * damping, 0.25)
-            elif saved > promised * 3 / 4:
+            elif saved > predicted * 3 / 4:
                 damping /= 4
-        return self._tidy(point), False
+        return self._cleaned(point), False
 
-    def _tidy(self, point: Iterate) -> Iterate:
-        """Put back the zeros that were raised to no purpose, and rows that only rounding moved."""
+    def _cleaned(self, point: Iterate) -> Iterate:
+        """Restore the zeros that were raised needlessly, and rows that only rounding changed."""
         rows, original = self.rows, self.rows.original
         effect = np.abs(point.slopes * point.values).max(axis=0)
-        idle = (original == 0) & (point.values > 0) & (effect <= 1e-7 * effect.max())
-        if idle.any() and (left := rows.total(point.values * ~idle)).all():
-            trial = self.approach(point.values * ~idle / left, 8)
-            bearable = self.cost(point.values) * (1 + 1e-6)
-            if trial and trial.strictly_met and self.cost(trial.values) <= bearable:
+        needless = (original == 0) & (point.values > 0) & (effect <= 1e-7 * effect.max())
+        kept = np.where(needless, 0.0, point.values)
+        if needless.any() and rows.total(kept).all():
+            trial = self.approach(kept / rows.total(kept), steps=8)
+            acceptable = self.divergence(point.values) * (1 + 1e-6)
+            if trial and trial.strictly_met and self.divergence(trial.values) <= acceptable:
                 point = trial
-        moved = rows.total(np.maximum(np.abs(point.values - original) - NOISE * original, 0)) > 0
-        trial = self.evaluate(np.where(moved, point.values, original))
-        return trial if trial and trial.met and trial.strictly_met >= point.strictly_met else point
+        beyond_rounding = np.maximum(np.abs(point.values - original) - NOISE * original, 0)
+        trial = self.evaluate(np.where(rows.total(beyond_rounding) > 0, point.values, original))
+        if trial and trial.met and (trial.strictly_met or not point.strictly_met):
+            return trial
+        return point
 
 
-def _lagrange(gram: Floats, wanted: Floats, equality: Bools) -> Floats:
-    """Find Lagrange multipliers λ with `gram @ λ >= wanted`, which are 0 for a goal with room.
+def _multipliers(gram: Floats, wanted: Floats, equality: Bools) -> Floats:
+    """Find Lagrange multipliers λ with `gram @ λ >= wanted`, which are 0 for an inactive goal.
 
-    Only an equation may have a negative one. A goal that nothing moves gets none.
+    Only an equality may have a negative one. A goal without a gradient gets 0.
     """
     multipliers = np.zeros(len(wanted))
-    size = np.sqrt(np.diag(gram))
-    [moving] = np.nonzero((size > 1e-150) & np.isfinite(gram).all(axis=0))
-    if len(moving) == 1:
-        alone = wanted[moving] / size[moving] ** 2
-        multipliers[moving] = np.where(equality[moving], alone, alone.clip(0))
-    elif len(moving):
+    norms = np.sqrt(np.diag(gram))
+    [movable] = np.nonzero((norms > 1e-150) & np.isfinite(gram).all(axis=0))
+    if len(movable) == 1:
+        alone = wanted[movable] / norms[movable] ** 2
+        multipliers[movable] = np.where(equality[movable], alone, alone.clip(0))
+    elif len(movable):
         from scipy.optimize import nnls  # Slow to import, and one goal does without it.
 
-        scaled = gram[np.ix_(moving, moving)] / np.outer(size[moving], size[moving])
+        scaled = gram[np.ix_(movable, movable)] / np.outer(norms[movable], norms[movable])
         # The ridge keeps goals that repeat or contradict each other solvable.
-        root = np.linalg.cholesky(scaled + 1e-10 * np.eye(len(moving)))
-        signs = np.eye(len(moving))
-        signs = np.hstack([signs, -signs[:, equality[moving]]])
-        goal = np.linalg.solve(root, wanted[moving] / size[moving])
-        scale = np.abs(goal).max() or 1.0
-        solution, _ = nnls(root.T @ signs, goal / scale, maxiter=100 * len(moving))
-        multipliers[moving] = signs @ solution * scale / size[moving]
+        cholesky = np.linalg.cholesky(scaled + 1e-10 * np.eye(len(movable)))
+        signs = np.eye(len(movable))
+        signs = np.hstack([signs, -signs[:, equality[movable]]])
+        right_side = np.linalg.solve(cholesky, wanted[movable] / norms[movable])
+        scale = np.abs(right_side).max() or 1.0
+        solution, _ = nnls(cholesky.T @ signs, right_side / scale, maxiter=100 * len(movable))
+        multipliers[movable] = signs @ solution * scale / norms[movable]
     return multipliers
 
 
-def _tangent_optimum(
-    rows: FreeRows,
-    values: Floats,
-    excess: Floats,
-    slopes: Floats,
-    equality: Bools,
-    damping: float,
-    multipliers: Floats,
+def _linearised_optimum(
+    rows: FreeRows, point: Iterate, equality: Bools, damping: float, multipliers: Floats
 ) -> tuple[Floats, Floats]:
-    """Find the cheapest values with `excess + slopes @ (new - values) >= 0`, and the multipliers.
+    """Find the best values with `excess + slopes @ (new - values) >= 0`, and the multipliers.
 
-    The cost is the divergence from the original, plus `damping` times that from `values`.
+    The objective is the divergence from the original, plus `damping` times that from the `point`.
     Given the multipliers, each row has a closed form up to one number that makes it sum to 1.
-    Newton's method then moves the multipliers from their first guess until the goals hold.
+    Newton's method on the dual then moves the multipliers from their first guess until the goals
+    hold.
     """
-    anchor = np.maximum((rows.original + damping * values) / (1 + damping), _SEED)
+    values, excess, slopes = point.values, point.excess, point.slopes
+    anchor = np.maximum((rows.original + damping * values) / (1 + damping), _TINY)
     weight = rows.weight * (1 + damping)
-    enough = 1e-12 * float(rows.weight @ kl_terms(rows.original, values))
+    tolerance = 1e-12 * float(rows.weight @ kl_terms(rows.original, values))
 
-    def answer(multipliers: Floats) -> tuple[Floats, Floats, Floats]:
+    def primal(multipliers: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give the best values for these multipliers, their curvature and the goals' excess."""
         new, curvature = _row_optima(rows, anchor, multipliers @ slopes / weight)
         return new, curvature / weight, excess + slopes @ (new - values)
 
-    new, curvature, left = answer(multipliers)
+    new, curvature, residual = primal(multipliers)
     for _ in range(30):
         # A raised zero has a huge curvature. Measure from it, or its rounding swamps the rest.
-        pivot = rows.largest(
-            1.0 * (curvature == rows.largest(curvature)) * np.arange(len(curvature))
-        )
+        is_largest = curvature == rows.largest(curvature)
+        pivot = rows.largest(np.where(is_largest, np.arange(len(curvature)), 0.0))
         centred = slopes - slopes[:, pivot.astype(np.int64)]
         centred -= rows.total(centred * curvature) / rows.total(curvature)
         gram = (centred * curvature) @ centred.T
-        step = _lagrange(gram, gram @ multipliers - left, equality) - multipliers
-        if not (rise := -left @ step) > enough:
+        step = _multipliers(gram, gram @ multipliers - residual, equality) - multipliers
+        rise = -residual @ step
+        if not rise > tolerance:
             break
         # The dual function is concave, so bisect on its slope along the step.
-        low, high, share = 0.0, 1.0, 1.0
+        low, high = 0.0, 1.0
+        step_size = 1.0
         for _ in range(40):
-            new, curvature, left = answer(tried := multipliers + share * step)
-            slope = -left @ step
-            if abs(slope) <= rise / 2 or (slope > 0 and share == 1):
+            tried = multipliers + step_size * step
+            new, curvature, residual = primal(tried)
+            slope = -residual @ step
+            if abs(slope) <= rise / 2 or (slope > 0 and step_size == 1):
                 break
-            low, high = (share, high) if slope > 0 else (low, share)
-            share = (low + high) / 2 if low else high / 8
+            low, high = (step_size, high) if slope > 0 else (low, step_size)
+            step_size = (low + high) / 2 if low else high / 8
         else:
             break
         multipliers = tried
-    return np.where((anchor == _SEED) & (new < _SEED**0.5), rows.original, new), multipliers
+    return np.where((anchor == _TINY) & (new < _TINY**0.5), rows.original, new), multipliers
 
 
-def _row_optima(rows: FreeRows, anchor: Floats, weighted_utility: Floats) -> tuple[Floats, Floats]:
-    """Maximise `worth · new - KL(anchor ‖ new)` in each row, and give the dual's curvature.
+def _row_optima(rows: FreeRows, anchor: Floats, reward: Floats) -> tuple[Floats, Floats]:
+    """Maximise `reward · new - KL(anchor ‖ new)` in each row, and give the dual's curvature.
 
-    It is `anchor / (level + gap)`. The reciprocal of the row's sum is concave in the level, so
-    Newton's method climbs to the right level from below without ever passing it.
+    The optimum is `anchor / (level + gap)`. The reciprocal of the row's sum is concave in the
+    level, so Newton's method climbs to the right level from below without ever passing it.
     """
-    gap = rows.largest(weighted_utility) - weighted_utility
+    gap = rows.largest(reward) - reward
     level = rows.largest(anchor - gap)
     for _ in range(60):
         new = anchor / (level + gap)

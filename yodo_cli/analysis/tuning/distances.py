@@ -1,5 +1,11 @@
-"""How far a change moves the joint distribution: the KL divergence, and the distance of Chan and
-Darwiche, "A distance measure for bounding probabilistic belief change" (IJAR 38, 2005)."""
+"""How far a change moves the joint distribution, from P to P′.
+
+    KL(P ‖ P′) = Σ P(x) ln(P(x) / P′(x))
+    CD(P, P′) = ln max P′(x)/P(x) - ln min P′(x)/P(x)
+
+The second is that of Chan and Darwiche, "A distance measure for bounding probabilistic belief
+change" (IJAR 38, 2005).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +15,8 @@ import numpy as np
 from yodo_cli.engine.evaluator import Evaluator
 from yodo_cli.model.arrays import Bools, Floats, Ints
 
-_ENDLESS = 1e30
-"""Stands in for a log ratio of +inf, which a zero elsewhere in the same world must overrule."""
+_HUGE_LOG = 1e30
+"""Replaces a log ratio of +inf, so that the -inf of a zero in the same joint state prevails."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,29 +57,34 @@ def kl_terms(old: Floats, new: Floats) -> Floats:
     return np.where(old == 0, new, terms)
 
 
-def kl_divergences(old: Floats, new: Floats, reach: Floats, first: Ints) -> Floats:
-    """Give KL(P ‖ P′) for changes that are laid end to end as whole rows, beginning at `first`.
+def kl_divergences(old: Floats, new: Floats, row_probability: Floats, starts: Ints) -> Floats:
+    """Give KL(P ‖ P′) for concatenated changes of whole rows, which begin at `starts`.
 
-    `reach` is the probability of each entry's parent configuration in the original network.
+    `row_probability` is that of each entry's parent configuration in the original network.
     """
-    return np.add.reduceat(np.where(reach == 0, 0, kl_terms(old, new)) * reach, first)
+    return np.add.reduceat(
+        np.where(row_probability == 0, 0, kl_terms(old, new)) * row_probability, starts
+    )
 
 
-def table_distances(old: Floats, new: Floats, first: Ints) -> Floats:
-    """Give the Chan-Darwiche distance of changes that lie in rows of one table that can occur."""
+def table_distances(old: Floats, new: Floats, starts: Ints) -> Floats:
+    """Give the Chan-Darwiche distance of changes to one CPT, in rows that can occur."""
     logs = _log_ratios(old, new)
-    return np.maximum.reduceat(logs, first).clip(0) - np.minimum.reduceat(logs, first).clip(max=0)
+    return np.maximum.reduceat(logs, starts).clip(0) - np.minimum.reduceat(logs, starts).clip(max=0)
 
 
 def joint_distances(evaluator: Evaluator, new: Floats, likelihoods: Floats) -> Floats:
-    """Give the Chan-Darwiche distance of any changes: ln max P′/P + ln max P/P′ over whole worlds.
+    """Give the Chan-Darwiche distance of any changes: ln max P′/P + ln max P/P′, by max-sum.
 
-    `new` stands in for the values of the evaluator's graph, on [entry, change].
+    `new` replaces the values of the evaluator's graph, on [entry, change].
     """
-    graph, total = evaluator.graph, np.zeros(new.shape[1])
+    graph = evaluator.graph
+    total = np.zeros(new.shape[1])
     old = np.concatenate([graph.values[graph.entries], likelihoods])[:, None].repeat(len(total), 1)
     new = np.concatenate([new[graph.entries], old[len(graph.entries) :]])
-    for below, above in ((old, new), (new, old)):
-        logs = np.where(above == 0, -np.inf, np.minimum(_log_ratios(below, above), _ENDLESS))
+    for denominator, numerator in ((old, new), (new, old)):
+        logs = np.where(
+            numerator == 0, -np.inf, np.minimum(_log_ratios(denominator, numerator), _HUGE_LOG)
+        )
         total += evaluator.largest_sums(logs)
-    return np.where(total > _ENDLESS / 2, np.inf, total.clip(0))
+    return np.where(total > _HUGE_LOG / 2, np.inf, total.clip(0))

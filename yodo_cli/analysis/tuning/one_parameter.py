@@ -1,10 +1,13 @@
 """The nearest value at which a single parameter meets the goals, for all parameters at once.
 
-Chan and Darwiche, "When do numbers really matter?" (JAIR 17, 2002).
+The joint is linear in a parameter θ: joint(θ) = (1 - θ)·joint(0) + θ·joint(1). So is the excess of
+a goal's inequality, and the goal begins to hold where that crosses 0 (Chan and Darwiche, "When do
+numbers really matter?", JAIR 17, 2002).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,53 +19,74 @@ from yodo_cli.parsing.goals import Goal
 
 @dataclass(frozen=True, eq=False)
 class GoalEnds:
-    """A goal's outcomes as things stand, on [outcome], and at θ = 0 and 1, on [outcome, θ]."""
+    """A goal's nominal joint on [outcome], and that at θ = 0 and 1 on [outcome, parameter]."""
 
     goal: Goal
-    now: Floats
+    nominal: Floats
     at_zero: Floats
     at_one: Floats
+
+
+class _GoalCrossing(NamedTuple):
+    """Where one goal begins to hold. All arrays have the axis [parameter]."""
+
+    feasible: Bools
+    rises: Bools
+    """Whether θ has to rise."""
+    value: Floats
+    complement: Floats
 
 
 def nearest_values(goals: Sequence[GoalEnds]) -> tuple[Bools, Floats, Floats]:
     """Find which parameters can meet all the goals, the new θ of each, and its 1 - θ.
 
-    The last is computed by itself, because the siblings of a θ close to 1 need its digits.
+    The last is computed separately, because the rest of a row needs its digits if θ is close to 1.
     Each goal holds on an interval, so the nearest value is that of the goal that is furthest away.
     """
-    first, *others = [_crossing(ends) for ends in goals if not meets(ends.goal, ends.now)]
-    capable, rises, new, remainder = first
-    for also, _, other, other_remainder in others:
-        further = (other * remainder > new * other_remainder) == rises
-        capable = capable & also
-        new, remainder = np.where(further, (other, other_remainder), (new, remainder))
+    first, *others = [_crossing(ends) for ends in goals if not meets(ends.goal, ends.nominal)]
+    feasible, rises, new, complement = first
+    for other in others:
+        # This compares the odds, which keep their digits close to 0 and close to 1.
+        further = (other.value * complement > new * other.complement) == rises
+        feasible = feasible & other.feasible
+        new = np.where(further, other.value, new)
+        complement = np.where(further, other.complement, complement)
     for ends in goals:
-        capable = capable & meets(ends.goal, ends.at_zero * remainder + ends.at_one * new)
-    return capable, new, remainder
+        feasible = feasible & meets(ends.goal, ends.at_zero * complement + ends.at_one * new)
+    return feasible, new, complement
 
 
-def _crossing(ends: GoalEnds) -> tuple[Bools, Bools, Floats, Floats]:
-    """Solve a goal that is not met: whether it can be, whether θ must rise, θ and 1 - θ."""
-    bound, aim = inequalities(ends.goal, ends.now)
-    both = (ends.at_zero, ends.at_one)
-    # An end at which the findings are impossible has an excess of 0 too, and meets nothing.
-    falls, rises = (
-        ((bound.excess(end) >= 0) & ~np.isnan(ends.goal.target.answer(end))) | meets(ends.goal, end)
-        for end in both
+def _crossing(ends: GoalEnds) -> _GoalCrossing:
+    """Solve a goal that is not met."""
+    goal = ends.goal
+    bound, aim = inequalities(goal, ends.nominal)
+
+    def holds(joint: Floats) -> Bools:
+        # Where the evidence is impossible the excess is 0 too, but the goal is not met.
+        possible = ~np.isnan(goal.target.answer(joint))
+        return ((bound.excess(joint) >= 0) & possible) | meets(goal, joint)
+
+    falls, rises = holds(ends.at_zero), holds(ends.at_one)
+    at_zero, at_one = aim.excess(ends.at_zero), aim.excess(ends.at_one)
+    # Where only the very end meets the goal, its excess is 0 or slightly less, and θ goes there.
+    surplus = np.where(rises, at_one, at_zero).clip(0)
+    deficit = -np.where(rises, at_zero, at_one)
+    from_unmet_end, from_met_end = meeting_point(np.where(deficit > 0, deficit, 1.0), surplus)
+    return _GoalCrossing(
+        feasible=falls != rises,
+        rises=rises,
+        value=np.where(rises, from_unmet_end, from_met_end),
+        complement=np.where(rises, from_met_end, from_unmet_end),
     )
-    at_zero, at_one = (aim.excess(end) for end in both)
-    # Where only the very end is good enough, its excess is 0 or a hair less, and θ goes there.
-    good, bad = np.where(rises, (at_one, at_zero), (at_zero, at_one))
-    good, bad = good.clip(0), np.where(bad < 0, -bad, 1.0)
-    from_bad, from_good = meeting_point(bad, good)
-    new, remainder = np.where(rises, (from_bad, from_good), (from_good, from_bad))
-    return falls != rises, rises, new, remainder
 
 
 def closest_value(ends: GoalEnds) -> float:
-    """Find the nearest to the goal that any one parameter gets. Short of it, θ is 0 or 1."""
-    goal, sign = ends.goal, direction(ends.goal, ends.now)
-    if meets(goal, ends.now):
-        return float(goal.target.answer(ends.now))
-    joint = np.column_stack([ends.now, ends.at_zero, ends.at_one])
-    return sign * min(float(np.nanmax(sign * goal.target.answer(joint))), sign * goal.bound) + 0.0
+    """Find the value nearest to the bound that one parameter can give. Short of it, θ is 0 or 1."""
+    goal = ends.goal
+    if meets(goal, ends.nominal):
+        return float(goal.target.answer(ends.nominal))
+    sign = direction(goal, ends.nominal)
+    answers = goal.target.answer(np.column_stack([ends.nominal, ends.at_zero, ends.at_one]))
+    best = float(np.nanmax(sign * answers))
+    # Adding 0 turns -0.0 into 0.0.
+    return sign * min(best, sign * goal.bound) + 0.0

@@ -1,10 +1,13 @@
-"""The change to one table that meets a goal with the smallest Chan-Darwiche distance.
+"""The change to one CPT that meets a goal with the smallest Chan-Darwiche distance.
+
+The problem is that of Chan and Darwiche, "From single to multiple parameters" (UAI 2004). The
+excess of the goal's inequality is linear in the CPT: Σ slope · entry, which has to reach 0.
 
 The distance is ln(high / low) when every entry is multiplied by a factor between `low` and `high`.
-Within such limits the best that a row can do is to raise its most helpful entries, up to a share q
-of its mass, by `high`, and to lower the rest by `low`. Rows sum to 1, so q is the same in all of
-them. The goal is linear in the table, which leaves a concave, piecewise linear problem in q.
-The problem is that of Chan and Darwiche, "From single to multiple parameters" (UAI 2004).
+Within such limits, the best that a row can do is to multiply a fraction q of its mass by `high`,
+taken from the entries with the largest slopes, and the rest by `low`. Since q·high + (1 - q)·low
+= 1 in every row, q is the same in all of them. That leaves a concave, piecewise linear problem in
+q.
 """
 
 from dataclasses import dataclass
@@ -17,12 +20,12 @@ from yodo_cli.model.arrays import NOISE, Bools, Floats
 from yodo_cli.parsing.goals import Goal
 
 _HUGE = 1e100
-"""Stands in for an infinite ratio, which any finite one beats."""
+"""Replaces an infinite ratio. Any finite one is an improvement on it."""
 
 
 @dataclass(frozen=True, eq=False)
 class TableEffect:
-    """One table and what it does to a goal's outcomes."""
+    """One CPT, and the derivatives of a goal's joint with respect to its entries."""
 
     goal: Goal
     table: Floats
@@ -37,21 +40,27 @@ class TableEffect:
 
 
 def least_change(effect: TableEffect) -> Floats | None:
-    """Find the new table for a goal that is not met, or None if this table cannot meet it."""
+    """Find the new CPT for a goal that is not met, or None if this CPT cannot meet it."""
     goal, table = effect.goal, effect.table
     _, aim = inequalities(goal, effect.joint(table))
-    weighted_utility = _worth(effect, aim)
-    bounded = _bounded_change(table, weighted_utility)
+    slopes = _excess_slopes(effect, aim)
+    bounded = _bounded_change(table, slopes)
     if bounded is not None and meets(goal, effect.joint(bounded)):
         return bounded
-    # An entry must leave 0 or reach it, so every answer is infinitely far. Go part of the way to
-    # the best table: first to the one that keeps all zeros, if that is enough.
+    # An entry must leave 0 or reach it, so every solution has an infinite distance. Interpolate
+    # towards the best CPT: first to the one that keeps all zeros, if that is enough.
     for allowed in (effect.free & (table > 0), effect.free):
         _, best = closest_table(effect, allowed)
-        bad, good = aim.excess(np.column_stack([effect.joint(table), effect.joint(best)]))
-        good = max(good, 0.0)
-        mixed = np.where(best == table, table, (good * table - bad * best) / (good - bad))
-        if bad < 0 and meets(goal, effect.joint(mixed)):
+        excess_before, excess_after = aim.excess(
+            np.column_stack([effect.joint(table), effect.joint(best)])
+        )
+        excess_after = max(excess_after, 0.0)
+        mixed = np.where(
+            best == table,
+            table,
+            (excess_after * table - excess_before * best) / (excess_after - excess_before),
+        )
+        if excess_before < 0 and meets(goal, effect.joint(mixed)):
             return mixed
     return None
 
@@ -59,107 +68,106 @@ def least_change(effect: TableEffect) -> Floats | None:
 def closest_table(effect: TableEffect, allowed: Bools) -> tuple[float, Floats]:
     """Find the best value that the `allowed` entries can give, and a table that gives it.
 
-    By Dinkelbach's method (Management Science 13, 1967): beating the value so far is a linear
-    goal, which each row serves best by putting all its mass on its most helpful entries.
+    By Dinkelbach's method (Management Science 13, 1967): improving on the value so far is a linear
+    goal, for which each row should put all its mass on the entries with the largest slope.
     """
     goal, best = effect.goal, effect.table
-    sign, reached = (
-        direction(goal, effect.joint(best)),
-        float(goal.target.answer(effect.joint(best))),
-    )
+    sign = direction(goal, effect.joint(best))
+    reached = float(goal.target.answer(effect.joint(best)))
     while True:
         # Aiming at the bound shows gains that are lost in the rounding of the value so far.
         for level in (goal.bound, min(reached, _HUGE)):
-            trial = _most_helpful(effect, allowed, Inequality.of(goal, sign, level))
-            found = float(goal.target.answer(effect.joint(trial)))
-            if sign * found > sign * reached:
-                reached, best = found, trial
+            trial = _best_for(effect, allowed, Inequality.of(goal, sign, level))
+            value = float(goal.target.answer(effect.joint(trial)))
+            if sign * value > sign * reached:
+                reached, best = value, trial
                 break
         else:
             return reached + 0.0, best
 
 
-def _most_helpful(effect: TableEffect, allowed: Bools, inequality: Inequality) -> Floats:
-    """Move each row's mass to those of its `allowed` entries that are worth most."""
-    weighted_utility = _worth(effect, inequality)
-    top = allowed & (
-        weighted_utility == np.where(allowed, weighted_utility, -np.inf).max(axis=1, keepdims=True)
-    )
+def _best_for(effect: TableEffect, allowed: Bools, inequality: Inequality) -> Floats:
+    """Move each row's mass to those of its `allowed` entries that have the largest slope."""
+    slopes = _excess_slopes(effect, inequality)
+    top = allowed & (slopes == np.where(allowed, slopes, -np.inf).max(axis=1, keepdims=True))
     kept = np.where(top, effect.table, 0.0)
-    settled = ~top.any(axis=1, keepdims=True) | (kept == effect.table).all(axis=1, keepdims=True)
-    shares = np.where(kept.any(axis=1, keepdims=True), kept, top)
-    total = np.where(settled, 1, shares.sum(axis=1, keepdims=True))
-    return np.where(settled, effect.table, shares / total)
+    unchanged = ~top.any(axis=1, keepdims=True) | (kept == effect.table).all(axis=1, keepdims=True)
+    weights = np.where(kept.any(axis=1, keepdims=True), kept, top)
+    total = np.where(unchanged, 1, weights.sum(axis=1, keepdims=True))
+    return np.where(unchanged, effect.table, weights / total)
 
 
-def _worth(effect: TableEffect, inequality: Inequality) -> Floats:
-    """Find what a unit of each entry adds to the excess, equal where only rounding differs."""
+def _excess_slopes(effect: TableEffect, inequality: Inequality) -> Floats:
+    """Differentiate the excess, on [row, state]. Slopes that differ only by rounding are equal."""
     plus, minus = inequality.sides(effect.gradient)
-    weighted_utility = difference(plus, minus)
-    order = np.argsort(weighted_utility, axis=1)
-    rising, size = (np.take_along_axis(each, order, 1) for each in (weighted_utility, plus + minus))
-    apart = np.diff(rising, prepend=-np.inf) > NOISE * (size + np.roll(size, 1, axis=1))
-    leader = np.maximum.accumulate(np.where(apart, np.arange(weighted_utility.shape[1]), 0), axis=1)
-    np.put_along_axis(weighted_utility, order, np.take_along_axis(rising, leader, 1), 1)
-    # A locked row adds what it does now, as if all its entries were worth the same.
-    mean = (weighted_utility * effect.table).sum(axis=1, keepdims=True)
-    return np.where(effect.free.any(axis=1, keepdims=True), weighted_utility, mean)
+    slopes = difference(plus, minus)
+    order = np.argsort(slopes, axis=1)
+    rising = np.take_along_axis(slopes, order, 1)
+    magnitude = np.take_along_axis(plus + minus, order, 1)
+    noise = NOISE * (magnitude + np.roll(magnitude, 1, axis=1))
+    distinct = np.diff(rising, prepend=-np.inf) > noise
+    first_of_tie = np.maximum.accumulate(np.where(distinct, np.arange(slopes.shape[1]), 0), axis=1)
+    np.put_along_axis(slopes, order, np.take_along_axis(rising, first_of_tie, 1), 1)
+    # A locked row adds a constant, as it would if all its entries had its mean slope.
+    mean = (slopes * effect.table).sum(axis=1, keepdims=True)
+    return np.where(effect.free.any(axis=1, keepdims=True), slopes, mean)
 
 
-def _bounded_change(table: Floats, weighted_utility: Floats) -> Floats | None:
-    """Find the optimum among the changes of finite distance, if any of them is enough."""
-    order = np.argsort(-weighted_utility, axis=1, kind="stable")
-    weighted_utility, mass = (
-        np.take_along_axis(each, order, 1) for each in (weighted_utility, table)
-    )
-    above, below = _mass_around(mass, weighted_utility)
-    # The gain of raising a share q has the slope sum(worth at q in each row). It falls at each
-    # border between two entries, and the best q is the border at which it turns negative.
-    borders = (np.diff(weighted_utility) < 0) & (above[:, 1:] > 0) & (below[:, :-1] > 0)
-    raised, lowered = above[:, 1:][borders], below[:, :-1][borders]
-    turns = np.argsort(np.log(raised) - np.log(lowered))
+def _bounded_change(table: Floats, slopes: Floats) -> Floats | None:
+    """Find the optimum among the changes of finite distance, if any of them meets the goal."""
+    order = np.argsort(-slopes, axis=1, kind="stable")
+    slopes = np.take_along_axis(slopes, order, 1)
+    mass = np.take_along_axis(table, order, 1)
+    above = _mass_before(mass, slopes)
+    below = _mass_before(mass[:, ::-1], slopes[:, ::-1])[:, ::-1]
 
-    def split(turn: int) -> tuple[Floats, Floats]:
-        """Give the share of each entry that is raised, and that is lowered."""
-        q, rest = raised[turn], lowered[turn]
-        tied = _tied_mass(mass, weighted_utility)
-        # The smaller of q and 1 - q has the digits.
-        share = ((q - above if q <= rest else rest - below).clip(0, tied)) / tied
-        return (share, 1 - share) if q <= rest else (1 - share, share)
-
-    def gain(turn: int) -> float:
-        return float((split(turn)[0] * mass * weighted_utility).sum())
-
-    if not len(turns):
+    # The candidates for q and 1 - q are the borders between two entries of a row.
+    is_border = (np.diff(slopes) < 0) & (above[:, 1:] > 0) & (below[:, :-1] > 0)
+    if not is_border.any():
         return None
-    # The slope after each border, summed from the far end so that it keeps its digits there.
-    last = np.where(mass > 0, weighted_utility, np.inf).min(axis=1).sum()
-    drops = -np.diff(weighted_utility)[borders][turns]
-    after = last + np.cumsum(drops[::-1])[::-1] - drops
-    turn = turns[min(int(np.count_nonzero(after > 0)), len(turns) - 1)]
-    up, down = split(turn)
-    helps, harms = gain(turn), -float((down * mass * weighted_utility).sum())
-    if not 0 < helps < harms:
+    raised, lowered = above[:, 1:][is_border], below[:, :-1][is_border]
+    by_q = np.argsort(np.log(raised) - np.log(lowered))
+
+    # The derivative of the gain in q is the sum over the rows of the slope at q. It falls at each
+    # border, and the best q is the border at which it turns negative. It is summed from q = 1
+    # backwards, so that it keeps its digits there.
+    final_derivative = np.where(mass > 0, slopes, np.inf).min(axis=1).sum()
+    drops = -np.diff(slopes)[is_border][by_q]
+    derivative_after = final_derivative + np.cumsum(drops[::-1])[::-1] - drops
+    best = by_q[min(int(np.count_nonzero(derivative_after > 0)), len(by_q) - 1)]
+    q, complement = raised[best], lowered[best]
+
+    # Split each entry into a raised and a lowered fraction. The smaller of q and 1 - q is used,
+    # because it has more correct digits.
+    tied = _tied_mass(mass, slopes)
+    if q <= complement:
+        up = (q - above).clip(0, tied) / tied
+        down = 1 - up
+    else:
+        down = (complement - below).clip(0, tied) / tied
+        up = 1 - down
+
+    # The excess is high·gain - low·loss, which is 0 for high / low = loss / gain.
+    gain = float((up * mass * slopes).sum())
+    loss = -float((down * mass * slopes).sum())
+    if not 0 < gain < loss:
         return None
-    factor = (harms * up + helps * down) / (harms * raised[turn] + helps * lowered[turn])
+    factor = (loss * up + gain * down) / (loss * q + gain * complement)
+    constant_row = (above == 0) & (below == 0)
     changed = np.empty_like(table)
-    np.put_along_axis(changed, order, np.where((above == 0) & (below == 0), 1, factor) * mass, 1)
+    np.put_along_axis(changed, order, np.where(constant_row, 1, factor) * mass, 1)
     return changed
 
 
-def _mass_around(mass: Floats, weighted_utility: Floats) -> tuple[Floats, Floats]:
-    """Sum the mass that is worth more than each entry, and less, in rows of falling worth."""
-
-    def before(mass: Floats, weighted_utility: Floats) -> Floats:
-        sums = np.zeros_like(mass)
-        sums[:, 1:] = np.where(np.diff(weighted_utility) != 0, np.cumsum(mass, axis=1)[:, :-1], 0)
-        return np.maximum.accumulate(sums, axis=1)
-
-    return before(mass, weighted_utility), before(mass[:, ::-1], weighted_utility[:, ::-1])[:, ::-1]
+def _mass_before(mass: Floats, slopes: Floats) -> Floats:
+    """In rows sorted by slope, sum the mass of the entries before each, without its ties."""
+    sums = np.zeros_like(mass)
+    sums[:, 1:] = np.where(np.diff(slopes) != 0, np.cumsum(mass, axis=1)[:, :-1], 0)
+    return np.maximum.accumulate(sums, axis=1)
 
 
-def _tied_mass(mass: Floats, weighted_utility: Floats) -> Floats:
-    """Sum the mass of all entries of the same row and worth, or 1 where that is 0."""
-    group = np.cumsum(np.diff(weighted_utility, prepend=np.inf) != 0) - 1
+def _tied_mass(mass: Floats, slopes: Floats) -> Floats:
+    """Sum the mass of all entries of the same row and slope, or 1 where that is 0."""
+    group = np.cumsum(np.diff(slopes, prepend=np.inf) != 0) - 1
     tied = np.bincount(group, mass.ravel())[group].reshape(mass.shape)
     return np.where(tied > 0, tied, 1.0)

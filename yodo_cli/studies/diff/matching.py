@@ -4,106 +4,121 @@ import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.model.arrays import Ints
 from yodo_cli.model.network import NOISY_MAX
 from yodo_cli.report.columns import Row, to_codes, to_floats, to_integers
 from yodo_cli.report.stored import Report
 
 T = TypeVar("T")
 Pair = tuple[int | None, int | None]
-"""Positions in the old and the new report. None on the side that has no such line."""
+"""Positions in the old and the new report. None on the side that lacks the item."""
 
 
 def paired(old: Sequence[T], new: Sequence[T], *keys: Callable[[T], Hashable]) -> list[Pair]:
-    """Match by the first key, and what is left by the next. The removed come last."""
-    partner: dict[int, int] = {}
+    """Match items by the first key, and those that are left by the next. The removed come last."""
+    old_of_new: dict[int, int] = {}
     for key in keys:
-        taken = set(partner.values())
-        waiting: dict[Hashable, deque[int]] = defaultdict(deque)
-        for at, item in enumerate(old):
-            if at not in taken:
-                waiting[key(item)].append(at)
-        for at, item in enumerate(new):
-            if at not in partner and (same := waiting.get(key(item))):
-                partner[at] = same.popleft()
-    removed = sorted(set(range(len(old))) - set(partner.values()))
-    return [*((partner.get(at), at) for at in range(len(new))), *((at, None) for at in removed)]
+        matched = set(old_of_new.values())
+        unmatched: dict[Hashable, deque[int]] = defaultdict(deque)
+        for position, item in enumerate(old):
+            if position not in matched:
+                unmatched[key(item)].append(position)
+        for position, item in enumerate(new):
+            if position not in old_of_new and (candidates := unmatched.get(key(item))):
+                old_of_new[position] = candidates.popleft()
+    pairs: list[Pair] = [(old_of_new.get(position), position) for position in range(len(new))]
+    removed = sorted(set(range(len(old))) - set(old_of_new.values()))
+    return pairs + [(position, None) for position in removed]
 
 
-def findings_keys(report: Report) -> Counter[str]:
-    """Hash each query's findings, to the same number in any order of the nodes and their states."""
+def evidence_keys(report: Report) -> Counter[str]:
+    """Hash each query's evidence, to the same number in any order of the nodes and their states."""
     keys: Counter[str] = Counter()
     for piece in report.pieces("evidence"):
-        (query, ids), (node, nodes), (state, states) = map(to_codes, piece.columns[:3])
-        weight, forced = to_floats(piece["likelihood"]), to_integers(piece["intervention"])
-        names = [np.array([*map(hash, own), 0])[at] for own, at in ((nodes, node), (states, state))]
-        mixed = np.zeros(len(piece), np.uint64)
-        for part in (*names, np.nan_to_num(weight).view(np.int64), forced):
-            # The finaliser of SplitMix64, so that no sum of lines equals another by its structure.
-            mixed = (mixed ^ mixed >> 31) + part.astype(np.uint64)
-            mixed = (mixed ^ mixed >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-            mixed = (mixed ^ mixed >> 27) * np.uint64(0x94D049BB133111EB)
+        fields = (
+            _hashed_texts(piece["node"]),
+            _hashed_texts(piece["state"]),
+            np.nan_to_num(to_floats(piece["likelihood"])).view(np.int64),
+            to_integers(piece["intervention"]),
+        )
+        hashes = np.zeros(len(piece), np.uint64)
+        for field in fields:
+            # The finaliser of SplitMix64, so that no sum of rows equals another by its structure.
+            hashes = (hashes ^ hashes >> 31) + field.astype(np.uint64)
+            hashes = (hashes ^ hashes >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+            hashes = (hashes ^ hashes >> 27) * np.uint64(0x94D049BB133111EB)
+        query, ids = to_codes(piece["query"])
         sums = np.zeros(len(ids), np.uint64)
-        np.add.at(sums, query, mixed >> 16)
+        np.add.at(sums, query, hashes >> 16)
         keys.update(dict(zip(ids, sums.tolist(), strict=True)))
     return keys
+
+
+def _hashed_texts(column: pa.ChunkedArray) -> Ints:
+    """Hash each cell of a text column. A null has the code -1, and so gets the final 0."""
+    codes, values = to_codes(column)
+    return np.array([*map(hash, values), 0])[codes]
 
 
 @lru_cache(1024)
 def target_key(target: str) -> str:
     """Write a target alike for any order of the states in its sets, and of its conditions."""
-    sets = re.sub(r"(?<= in \{).*?(?=\}(?: & |$))", lambda m: _in_order(m[0], ", "), target)
-    return _in_order(sets, " & ")
+    set_members = r"(?<= in \{).*?(?=\}(?: & |$))"
+    with_sorted_sets = re.sub(set_members, lambda match: _sorted_list(match[0], ", "), target)
+    return _sorted_list(with_sorted_sets, " & ")
 
 
-def _in_order(text: str, sign: str) -> str:
-    return sign.join(sorted(text.split(sign)))
+def _sorted_list(text: str, separator: str) -> str:
+    return separator.join(sorted(text.split(separator)))
 
 
 def paired_queries(old: Sequence[Row], new: Sequence[Row]) -> list[Pair]:
     """Match queries. Cases without ids are numbered, so the question counts for more than the id.
 
-    Each line has its key from `findings_keys` as `findings`, and from `target_key` as `asked`.
+    Each row needs an `evidence_key` and a `target_key`, from the functions of those names.
     """
     return paired(
         old,
         new,
-        lambda line: (line["query"], line["asked"], line["findings"]),
-        lambda line: (line["asked"], line["target_state"], line["findings"]),
-        lambda line: (line["asked"], line["findings"], _named_state(line)),
-        lambda line: (line["query"], line["asked"]),
+        lambda row: (row["query"], row["target_key"], row["evidence_key"]),
+        lambda row: (row["target_key"], row["target_state"], row["evidence_key"]),
+        lambda row: (row["target_key"], row["evidence_key"], _named_state(row)),
+        lambda row: (row["query"], row["target_key"]),
     )
 
 
-def _named_state(line: Row) -> str | None:
+def _named_state(row: Row) -> str | None:
     """Give the state that a query names, unless it may just have asked for the most likely one."""
-    return None if line["target_state"] in (None, line["most_likely"]) else line["target_state"]
+    return None if row["target_state"] in (None, row["most_likely"]) else row["target_state"]
 
 
-def parameter_keys(lines: pa.Table, graph: Mapping[str, Row]) -> list[Hashable]:
-    """Key each line by what its row means, since `row` depends on the order of the parents."""
-    rows: dict[tuple[str, int], Any] = {}
-
-    def meaning(name: str, row: int, text: str) -> Hashable:
-        node = graph.get(name)
-        if node is None or node["kind"] == NOISY_MAX:
-            return text
-        if not node["states"]:  # A utility, whose parents may be other utilities.
-            return frozenset(text.split(", "))
-        states = [graph[parent]["states"] for parent in node["parents"]]
-        picks = np.unravel_index(row, list(map(len, states))) if states else ()
-        return frozenset(
-            (p, own[at]) for p, own, at in zip(node["parents"], states, picks, strict=True)
-        )
-
+def parameter_keys(parameters: pa.Table, graph: Mapping[str, Row]) -> list[Hashable]:
+    """Key each parameter by its parent configuration. Its `row` depends on the parents' order."""
+    configurations: dict[tuple[str, int], Hashable] = {}
     keys: list[Hashable] = []
-    columns = (lines[name].to_pylist() for name in ("node", "row", "state", "parents"))
+    columns = (parameters[name].to_pylist() for name in ("node", "row", "state", "parents"))
     for node, row, state, parents in zip(*columns, strict=True):
-        if (node, row) not in rows:
-            rows[node, row] = meaning(node, row, parents)
-        keys.append((node, state, rows[node, row]))
+        if (node, row) not in configurations:
+            configurations[node, row] = _configuration(graph, node, row, parents)
+        keys.append((node, state, configurations[node, row]))
     return keys
+
+
+def _configuration(graph: Mapping[str, Row], name: str, row: int, parents: str) -> Hashable:
+    """Identify a row of a node's table. `parents` is the text that the report has for it."""
+    node = graph.get(name)
+    if node is None or node["kind"] == NOISY_MAX:
+        return parents
+    if not node["states"]:  # A utility, whose parents may be other utilities.
+        return frozenset(parents.split(", "))
+    parent_states = [graph[parent]["states"] for parent in node["parents"]]
+    indices = np.unravel_index(row, list(map(len, parent_states))) if parent_states else ()
+    return frozenset(
+        (parent, states[index])
+        for parent, states, index in zip(node["parents"], parent_states, indices, strict=True)
+    )

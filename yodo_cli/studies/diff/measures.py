@@ -8,14 +8,17 @@ import pyarrow as pa
 
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.report.columns import take, texts, to_codes, to_floats, to_integers
+from yodo_cli.report.comparison import Change
 from yodo_cli.report.registry import Declaration
 from yodo_cli.report.stored import Report
 
 _ROUNDING = 1e-9
-"""A share of the larger number. Reordering a file changes the order of sums, and no more."""
+"""Relative to the mean size of two numbers. Reordering a file changes the order of sums, and no
+more."""
 DIFFERENCE_ROUNDING = 1e-11
 """A slope or a range is a difference of terms around 1, so a tiny one has few exact digits."""
-LISTED = 1000
+_MOST_LISTED = 1000
+"""Changes in each column."""
 
 
 def beyond(old: Any, new: Any, tolerance: float) -> Any:
@@ -24,52 +27,61 @@ def beyond(old: Any, new: Any, tolerance: float) -> Any:
 
 
 def changed_measures(
-    table: Declaration, old: Report, new: Report, renamed: Mapping[str, str], tolerance: float
-) -> tuple[int, list[dict[str, Any]]]:
-    """Count the numbers that moved, came or went, and list each column's largest changes.
+    table: Declaration, old: Report, new: Report, new_ids: Mapping[str, str], tolerance: float
+) -> tuple[int, list[Change]]:
+    """Count the numbers that changed, were added or were removed, and list each column's largest.
 
-    `renamed` gives the new id of each old query that both reports answer.
+    `new_ids` gives the id in the new report of each old query that both reports answer.
     """
     assert table.schema is not None and table.key is not None
-    key = [name for name in ("query", *table.key) if name in table.schema.names]
-    sides = [report.table(table.name) for report in (old, new)]
-    if "query" in key:
-        same = {name: name for name in renamed.values()}
-        sides = [_of_queries(side, ids) for side, ids in zip(sides, (renamed, same), strict=True)]
-    both = pa.concat_tables(side.select(key) for side in sides)
-    first, line = np.unique(_identities(both), return_index=True, return_inverse=True)[1:]
-    count, changes = 0, []
+    key_columns = [name for name in ("query", *table.key) if name in table.schema.names]
+    old_rows, new_rows = old.table(table.name), new.table(table.name)
+    if "query" in key_columns:
+        old_rows = _with_ids(old_rows, new_ids)
+        new_rows = _with_ids(new_rows, {query: query for query in new_ids.values()})
+    keys = pa.concat_tables([old_rows.select(key_columns), new_rows.select(key_columns)])
+    _, first_rows, key_numbers = np.unique(_key_codes(keys), return_index=True, return_inverse=True)
+    old_keys, new_keys = np.split(key_numbers, [len(old_rows)])
+    count = 0
+    changes = []
     for field in table.schema:
         if field.type not in (pa.float64(), pa.bool_()):
             continue
-        values = np.full((2, len(first)), np.nan)
-        for own, side, places in zip(values, sides, np.split(line, [len(sides[0])]), strict=True):
-            own[places] = to_floats(side[field.name].cast(pa.float64()))
-        moved = np.flatnonzero(
-            _differ(values[0], values[1], tolerance * (field.type != pa.bool_()))
+        before, after = np.full((2, len(first_rows)), np.nan)
+        before[old_keys] = to_floats(old_rows[field.name].cast(pa.float64()))
+        after[new_keys] = to_floats(new_rows[field.name].cast(pa.float64()))
+        changed = np.flatnonzero(
+            _differ(before, after, 0 if field.type == pa.bool_() else tolerance)
         )
-        count += len(moved)
-        size = np.nan_to_num(np.abs(values[1] - values[0])[moved], nan=np.inf)
-        top = moved[np.argsort(-size, kind="stable")[:LISTED]]
-        for keys, pair in zip(
-            take(both, first[top]).to_pylist(), values.T[top].tolist(), strict=True
-        ):
-            was, now = (None if np.isnan(each) else each for each in pair)
+        count += len(changed)
+        # A number that was added or removed ranks first.
+        sizes = np.abs(after - before)[changed]
+        sizes[np.isnan(sizes)] = np.inf
+        # `analysis.ranking` would order near ties differently from the released JSON.
+        listed = changed[np.argsort(-sizes, kind="stable")[:_MOST_LISTED]]
+        for key, number in zip(take(keys, first_rows[listed]).to_pylist(), listed, strict=True):
             changes.append(
-                {"table": table.stem, "key": keys, "column": field.name, "old": was, "new": now}
+                {
+                    "table": table.stem,
+                    "key": key,
+                    "column": field.name,
+                    "old": None if np.isnan(before[number]) else float(before[number]),
+                    "new": None if np.isnan(after[number]) else float(after[number]),
+                }
             )
     return count, changes
 
 
-def _of_queries(lines: pa.Table, ids: Mapping[str, str]) -> pa.Table:
-    codes, names = to_codes(lines["query"])
+def _with_ids(rows: pa.Table, ids: Mapping[str, str]) -> pa.Table:
+    """Keep the rows of the queries in `ids`, and give each the id that it maps to."""
+    codes, names = to_codes(rows["query"])
     kept = np.flatnonzero(np.array([name in ids for name in names], bool)[codes])
     column = take(texts([ids.get(name) for name in names]), codes[kept])
-    return take(lines, kept).set_column(lines.schema.get_field_index("query"), "query", column)
+    return take(rows, kept).set_column(rows.schema.get_field_index("query"), "query", column)
 
 
-def _identities(keys: pa.Table) -> Ints:
-    """Number the lines so that those with equal keys get equal numbers."""
+def _key_codes(keys: pa.Table) -> Ints:
+    """Number the rows so that those with equal keys get equal numbers."""
     numbers = np.zeros(len(keys), np.int64)
     for column in keys.columns:
         codes = 1 + (to_codes(column)[0] if column.type == pa.string() else to_integers(column))

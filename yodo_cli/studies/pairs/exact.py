@@ -31,54 +31,55 @@ from yodo_cli.spelling import option
 from yodo_cli.studies.reinference import Reinference, refuse_several_tables
 
 _COLUMNS = (*COEFFICIENTS, "mixed_derivative", "swing_low", "swing_high", "swing")
+_SUFFIXES = ("_1", "_2")
 _READING = ("normalize", "encoding", "slices", "per_slice", "share", "share_equal_rows")
 """The options that it takes to read a report's network again."""
 
 
-def _with(pairs: pa.Table, measures: list[Coefficients]) -> pa.Table:
+def _with_measures(pairs: pa.Table, measures: list[Coefficients]) -> pa.Table:
     for name in _COLUMNS:
-        pairs = pairs.append_column(name, floats([each[name] for each in measures]))
+        pairs = pairs.append_column(name, floats([pair[name] for pair in measures]))
     return pairs
 
 
-def _measures(
+def _measure_pairs(
     network: Network, query: Query, pairs: pa.Table, spread: float, resources: Resources
 ) -> list[Coefficients]:
-    """Infer each pair's function. Both ends of a first member serve all its partners."""
+    """Infer each pair's function. One gradient at each end of a member serves all its partners."""
     tables = tables_of(network)
-    members = np.array([_members(network, pairs, place) for place in ("_1", "_2")]).T
+    members = np.array([_members(network, pairs, suffix) for suffix in _SUFFIXES]).T
     refuse_several_tables(
-        network,
-        members.ravel(),
-        f"{option('exact', True)}",
-        f"Leave them out with {option('skip')}",
+        network, members.ravel(), option("exact", True), f"Leave them out with {option('skip')}"
     )
-    slopes = np.column_stack([to_floats(pairs[f"derivative_{place}"]) for place in (1, 2)])
+    slopes = np.column_stack([to_floats(pairs["derivative" + suffix]) for suffix in _SUFFIXES])
     rows = {member: row_of(tables, member) for member in np.unique(members).tolist()}
-    moving = {
-        m: covaried(current(tables, r), m - r[0], PROPORTIONAL).ends() for m, r in rows.items()
+    paths = {
+        member: covaried(current(tables, row), member - row[0], PROPORTIONAL).ends()
+        for member, row in rows.items()
     }
-    firsts = np.unique(members[:, 0]).tolist()
-    compiled = Reinference(network, query, resources, runs=2 * len(firsts))
+    first_members = np.unique(members[:, 0]).tolist()
+    compiled = Reinference(network, query, resources, runs=2 * len(first_members))
     measures: dict[int, Coefficients] = {}
-    for done, first in enumerate(firsts):
+    for done, first in enumerate(first_members):
         if resources.progress:
-            resources.progress(done / len(firsts))
-        lines = np.flatnonzero(members[:, 0] == first).tolist()
-        partners = [(rows[second], moving[second].rows) for second in members[lines, 1]]
-        ends = [compiled.joints(Edit(rows[first], row), partners) for row in moving[first].rows]
-        for line, *corners in zip(lines, *ends, strict=True):
-            both = moving[first], moving[members[line, 1]]
-            function = SensitivityFunction(compiled.target, both, np.stack(corners, axis=1))
-            values = current(tables, members[line])
-            measures[line] = pair_measures(function, values, slopes[line], spread)
-    return [measures[line] for line in range(len(pairs))]
+            resources.progress(done / len(first_members))
+        positions = np.flatnonzero(members[:, 0] == first).tolist()
+        partners = [(rows[second], paths[second].rows) for second in members[positions, 1]]
+        ends = [compiled.joints(Edit(rows[first], end), partners) for end in paths[first].rows]
+        for pair, *corners in zip(positions, *ends, strict=True):
+            second = members[pair, 1]
+            function = SensitivityFunction(
+                compiled.target, (paths[first], paths[second]), np.stack(corners, axis=1)
+            )
+            nominal = current(tables, members[pair])
+            measures[pair] = pair_measures(function, nominal, slopes[pair], spread)
+    return [measures[pair] for pair in range(len(pairs))]
 
 
-def _members(network: Network, pairs: pa.Table, place: str) -> list[int]:
+def _members(network: Network, pairs: pa.Table, suffix: str) -> list[int]:
     """Find the first or the second member of each pair in the network."""
     members = []
-    keys = (pairs[name + place].to_pylist() for name in ("node", "row", "state"))
+    keys = (pairs[name + suffix].to_pylist() for name in ("node", "row", "state"))
     for name, row, state in zip(*keys, strict=True):
         member = parameter_named(network, name, row, state)
         if member is None:
@@ -127,24 +128,31 @@ def exact_pairs(
     network: Network, report: Report, pairs: pa.Table, spread: float, resources: Resources
 ) -> pa.Table:
     """Add the two-way function and its measures to pairs, for the queries that a report stores."""
-    lists, pieces = dict(by_query([pairs])), [_with(pairs.slice(0, 0), [])]
-    evidence = {name: own for name, own in by_query(report.pieces("evidence")) if name in lists}
-    lines = {name: own for name, own in by_query(report.pieces("queries")) if name in lists}
-    each = resources if len(lists) == 1 else replace(resources, progress=None)
-    for done, (name, own) in enumerate(lists.items()):
+    pairs_by_query = dict(by_query([pairs]))
+
+    def stored_rows(table: str) -> dict[str, pa.Table]:
+        all_rows = by_query(report.pieces(table))
+        return {name: rows for name, rows in all_rows if name in pairs_by_query}
+
+    evidence_rows, query_rows = stored_rows("evidence"), stored_rows("queries")
+    # With several queries, progress counts those and not the work on each.
+    query_resources = resources if len(pairs_by_query) == 1 else replace(resources, progress=None)
+    pieces = [_with_measures(pairs.slice(0, 0), [])]
+    for done, (name, query_pairs) in enumerate(pairs_by_query.items()):
         if resources.progress:
-            resources.progress(done / len(lists))
-        findings = stored_evidence(network, evidence[name].to_pylist() if name in evidence else ())
-        if name not in lines or findings is None:
+            resources.progress(done / len(pairs_by_query))
+        rows = evidence_rows[name].to_pylist() if name in evidence_rows else ()
+        evidence = stored_evidence(network, rows)
+        if name not in query_rows or evidence is None:
             raise ReportError(
                 f"The findings of the query {name} cannot be read back from the report. Name the "
                 f"network, with {option('target')} and {option('given')}."
             )
-        [line] = lines[name].to_pylist()
-        node, state = line["target"], line["target_state"]
+        [row] = query_rows[name].to_pylist()
+        node, state = row["target"], row["target_state"]
         asked = node if state is None else {node: state}
-        target = resolve_target(network, asked, report.manifest["options"].get("values"))
-        query = Query(target, findings)
+        query = Query(resolve_target(network, asked, report.options.get("values")), evidence)
         check_query(network, query)
-        pieces.append(_with(own, _measures(network, query, own, spread, each)))
+        measures = _measure_pairs(network, query, query_pairs, spread, query_resources)
+        pieces.append(_with_measures(query_pairs, measures))
     return pa.concat_tables(pieces)

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from yodo_cli.analysis.ranking import top_positions
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import require_memory
 from yodo_cli.errors import ResourceError
-from yodo_cli.model.arrays import Ints
+from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.report import registry
 from yodo_cli.report.columns import take, to_codes, to_floats, to_integers
 from yodo_cli.report.files import joined
@@ -35,9 +36,9 @@ def stored_groups(
     """Rank each query's groups in a stored report, with no inference, and give any caveat."""
     if report.has("summary"):
         return _kept_groups(report, k, size, ids, memory_limit)
-    lines = report.table("parameters", ["query", *registry.MEMBER.names])
-    row, two_state = rows_of(lines, report.state_counts)
-    return top_groups_table(lines, row, two_state, k, size), None
+    parameters = report.table("parameters", ["query", *registry.MEMBER.names])
+    row, two_state = rows_of(parameters, report.state_counts)
+    return top_groups_table(parameters, row, two_state, k, size), None
 
 
 def _kept_groups(
@@ -47,55 +48,71 @@ def _kept_groups(
     pairs = of_queries(report.table("pairs"), ids)
     if size == 2 and k <= STORED_PAIRS:
         return take(pairs, np.flatnonzero(to_integers(pairs["rank"]) <= k)), None
-    stored = dict(by_query([pairs])) if size == 2 else {}
-    options, state_counts = report.manifest["options"], report.state_counts
-    influential = {q: count for q, count in _influential(report).items() if not ids or q in ids}
-    pieces, short, spare, held = [], 0, _MOST_GROUPS, 0
-    for query, lines in by_query(report.pieces("parameters", ["query", *registry.MEMBER.names])):
+    stored_pairs = dict(by_query([pairs])) if size == 2 else {}
+    no_pairs = pairs.slice(0, 0)
+    options, state_counts = report.options, report.state_counts
+    kept_steepest = options.get("sort", "sensitivity") == "sensitivity"
+    influential = {
+        query: count for query, count in _influential(report).items() if not ids or query in ids
+    }
+
+    def lists_all_groups(query: str) -> bool:
+        """Fewer pairs than a batch stores are all that exist."""
+        return size == 2 and len(stored_pairs.get(query, no_pairs)) < STORED_PAIRS
+
+    pieces = []
+    incomplete_queries = extra_groups = unchecked_bytes = 0
+    for query, kept in by_query(report.pieces("parameters", ["query", *registry.MEMBER.names])):
         if ids and query not in ids:
             continue
-        row, two_state = rows_of(lines, state_counts)
-        groups = top_groups_table(lines, row, two_state, k, size)
-        slopes = np.abs(to_floats(lines["derivative"]))
+        row, two_state = rows_of(kept, state_counts)
+        groups = top_groups_table(kept, row, two_state, k, size)
+        slopes = np.abs(to_floats(kept["derivative"]))
         if np.count_nonzero(slopes) < influential.pop(query, 0):
-            by_slope = options.get("sort", "sensitivity") == "sensitivity"
-            bound = _bound(slopes, row, size) if by_slope else math.inf
-            groups = groups.slice(0, np.count_nonzero(to_floats(groups["sv_max"]) >= bound))
-            own = stored.get(query, pairs.slice(0, 0))
-            groups = own if len(own) > len(groups) else groups
-            # Fewer pairs than a batch stores are all that exist.
-            short += len(groups) < k and not (size == 2 and len(own) < STORED_PAIRS)
+            bound = _bound_on_missing(slopes, row, size) if kept_steepest else math.inf
+            certain = groups.slice(0, np.count_nonzero(to_floats(groups["sv_max"]) >= bound))
+            groups = max(certain, stored_pairs.get(query, no_pairs), key=len)
+            if len(groups) < k and not lists_all_groups(query):
+                incomplete_queries += 1
         pieces.append(groups)
-        spare, held = spare + STORED_PAIRS - len(groups), held + groups.nbytes
-        if spare < 0:
+        extra_groups += len(groups) - STORED_PAIRS
+        if extra_groups > _MOST_GROUPS:
             raise ResourceError(
                 f"These queries have over {_MOST_GROUPS:,} groups to list, which is the most that "
                 f"yodo ranks in a batch. Lower {option('k')}, or choose queries with "
                 f"{option('query')}."
             )
-        if held > costs.UNCHECKED_GROUP_BYTES:
-            require_memory(memory_limit, held, "Ranking the next groups", f"lower {option('k')}")
-            held = 0
-    # What is left had no lines kept at all.
-    for query in (query for query, count in influential.items() if count):
-        pieces += [stored[query]] if query in stored else []
-        short += size > 2 or len(stored.get(query, ())) == STORED_PAIRS
-    caveat = (
-        f"This report keeps {counted(options['keep'], 'parameter')} of each query, which cannot "
-        f"settle the top {k:,} for {counted(short, 'query', 'queries')}. Only the groups that are "
-        f"certain are listed. For the rest, run again with a larger {option('keep')}, or "
-        f"{option('keep', 'all')}."
-        if short
-        else None
-    )
+        unchecked_bytes += groups.nbytes
+        if unchecked_bytes > costs.UNCHECKED_GROUP_BYTES:
+            advice = f"lower {option('k')}"
+            require_memory(memory_limit, unchecked_bytes, "Ranking the next groups", advice)
+            unchecked_bytes = 0
+    # The report keeps no parameter at all of the queries that are left.
+    for query, count in influential.items():
+        if count and query in stored_pairs:
+            pieces.append(stored_pairs[query])
+        if count and not lists_all_groups(query):
+            incomplete_queries += 1
+    caveat = None
+    if incomplete_queries:
+        caveat = (
+            f"This report keeps {counted(options['keep'], 'parameter')} of each query, which "
+            f"cannot settle the top {k:,} for {counted(incomplete_queries, 'query', 'queries')}. "
+            "Only the groups that are certain are listed. For the rest, run again with a larger "
+            f"{option('keep')}, or {option('keep', 'all')}."
+        )
     return joined(pieces, registry.groups_schema(size)), caveat
 
 
-def _bound(slopes: np.ndarray, row: Ints, size: int) -> float:
-    """Bound the sv_max of a group with a member that is no steeper than all that were kept."""
-    order = np.argsort(-slopes, kind="stable")
-    best_of_rows = slopes[order[np.sort(np.unique(row[order], return_index=True)[1])]]
-    return math.hypot(*[*best_of_rows[: size - 1], *[slopes.min()] * size][:size])
+def _bound_on_missing(slopes: Floats, row: Ints, size: int) -> float:
+    """Bound the sv_max of any group that has a member which the report does not keep.
+
+    Such a member is no steeper than the least of the kept `slopes`. Its partners are at best the
+    steepest parameters of different rows.
+    """
+    partners = slopes[top_positions(-slopes, size - 1, groups_of=row.__getitem__)]
+    missing = np.full(size - len(partners), slopes.min())
+    return math.hypot(*partners, *missing)
 
 
 def _influential(report: Report) -> Counter[str]:

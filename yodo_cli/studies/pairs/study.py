@@ -69,9 +69,11 @@ def ranked_groups(
 
 
 def chosen_queries(report: Report, ids: Sequence[str]) -> pa.Table:
-    """Give these lines of the queries table, or all."""
+    """Give the rows of `queries` with these ids, or all if none is named."""
     queries = report.table("queries")
     known = queries["query"].to_pylist()
-    for name in set(ids).difference(known):
-        raise QueryError(f"The report has no query '{name}'. Its queries are {listing(known)}.")
+    if unknown := set(ids).difference(known):
+        raise QueryError(
+            f"The report has no query '{min(unknown)}'. Its queries are {listing(known)}."
+        )
     return of_queries(queries, ids)
