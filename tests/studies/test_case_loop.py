@@ -207,3 +207,39 @@ def test_hundreds_of_targets_hold_few_plans_at_a_time(tmp_path):
     need = int(re.search(r"needs at least (\d+) MB", refused.stderr)[1])
     done, megabytes = run_measured(*command, f"--memory-limit={need + 64}M")
     assert refused.returncode == 3 and done.returncode == 0 and megabytes < need + 64
+
+
+@pytest.mark.parametrize(
+    ("flags", "gate"),
+    [
+        (["analyze", "--keep=0"], "sensitivity_value > 0.1"),
+        (["influence"], "mutual_information > 0.001"),
+        (["uncertainty", "--sample-size=50", "--samples=64"], "total > 0.1"),
+    ],
+)
+def test_chunks_without_an_answer_change_no_verdict(yodo, monkeypatch, flags, gate):
+    Path("net.bif").write_text(
+        """network n {}
+        variable A { type discrete [2] {a, b}; }
+        variable B { type discrete [2] {a, b}; }
+        variable T { type discrete [2] {a, b}; }
+        variable Z { type discrete [2] {a, b}; }
+        probability (A) { table 0.3, 0.7; }
+        probability (B | A) { (a) 1, 0; (b) 0, 1; }
+        probability (T | A) { (a) 0.2, 0.8; (b) 0.6, 0.4; }
+        probability (Z | T) { (a) 0.9, 0.1; (b) 0.2, 0.8; }"""
+    )
+    set_chunk_size(monkeypatch, 1)
+
+    def verdict(*cases):
+        Path("cases.csv").write_text("\n".join(["id,A,B", *cases]))
+        query = "net.bif", "--target=T=a", "--target=Z=a", "--cases=cases.csv"
+        [judged] = yodo(*flags, *query, f"--fail-if={gate}", "--json").json["gates"]
+        return judged
+
+    possible = "first,a,a", "second,,b"
+    expected = verdict(*possible)
+    mixed = verdict("impossible,a,b", possible[0], "unreadable,q,a", possible[1], "last,b,a")
+    assert expected["offending_queries"] == 4
+    for field in ("queries", "offending_queries", "offending_parameters"):
+        assert mixed[field] == expected[field]
