@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from yodo_cli.model.arrays import Bools, Floats, Ints
 
 Row = Mapping[str, Any]
-"""One line of a table."""
+"""One row of a report table."""
 _FLOAT = pa.float64()
 
 
@@ -25,9 +25,10 @@ def _bits(flags: Bools) -> pa.Buffer:
 
 
 def _wrap(kind: pa.DataType, values: NDArray[Any], present: Bools | None = None) -> pa.Array:
-    validity = (
-        None if present is None or np.count_nonzero(present) == len(present) else _bits(present)
-    )
+    """Use NumPy's memory as an Arrow array, which is null where it is not `present`."""
+    validity = None
+    if present is not None and np.count_nonzero(present) < len(present):
+        validity = _bits(present)
     return pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(values)])
 
 
@@ -74,7 +75,7 @@ def as_arrow(values: NDArray[Any] | pa.Array) -> pa.Array:
 
 
 def take(source: Any, positions: ArrayLike) -> Any:
-    """The lines of an array or a table at these positions. A negative position gives null."""
+    """The elements of an array or a table at these positions. A negative one gives null."""
     array = np.ascontiguousarray(positions, np.int64)
     return pc.take(source, _wrap(pa.int64(), array, array >= 0))
 

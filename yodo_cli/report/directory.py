@@ -17,7 +17,7 @@ from yodo_cli.report.replacing import check_closed, commit, settled, staging_fol
 CHUNKS, CHUNK_SUFFIX = ".yodo-chunks", ".yodo-chunk"
 """Where a batch saves its progress, until its part is published or the disk is full."""
 
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Staging:
@@ -27,7 +27,7 @@ class Staging:
         self.directory = directory
         self._folder = folder
         self._files: dict[str, TableWriter | None] = {}
-        self._drawn: set[str] = set()
+        self._page_files: set[str] = set()
 
     def reserve(self, names: Iterable[str]) -> None:
         """Fail now, before the work starts, if a file of these names may not be replaced."""
@@ -40,7 +40,7 @@ class Staging:
 
     def page_path(self, name: str) -> Path:
         """Say where to write a file of the page that is published together with a part."""
-        self._drawn.add(name)
+        self._page_files.add(name)
         return self.path(name)
 
     def path(self, name: str) -> Path:
@@ -56,40 +56,42 @@ class Staging:
     def publish(self, part: str, fields: Manifest, check: Callable[[], None] | None = None) -> None:
         """Make the staged files this part of the report, and put `fields` in the manifest.
 
-        `check` runs while no other run can change the directory, and may raise to call it off.
+        `check` runs while no other run can change the directory, and may raise to cancel.
         """
-        with settled(self.directory) as found:
-            before = found or {"files": {}}
+        with settled(self.directory) as existing:
+            before = existing or {"files": {}}
             if check:
                 check()
             _check_free(self.directory, before, self._files)
-            files = {name: file.lines if file else None for name, file in self._files.items()}
-            drawn = {name: files.pop(name) for name in sorted(self._drawn)}
+            files = {name: file.row_count if file else None for name, file in self._files.items()}
+            page_files = {name: files.pop(name) for name in sorted(self._page_files)}
             manifest = _with_part(before, part, files, fields)
-            manifest = _with_part(manifest, PAGE, drawn, {}) if drawn else manifest
+            if page_files:
+                manifest = _with_part(manifest, PAGE, page_files, {})
             manifest.pop("checksums", None)
-            if sums := self._checksums(checksums(before), owned_files(manifest)):
-                manifest["checksums"] = sums
+            if file_checksums := self._checksums(checksums(before), owned_files(manifest)):
+                manifest["checksums"] = file_checksums
             write_manifest(self._folder, manifest)
             commit(self._folder, (owned_files(before) - owned_files(manifest)) | set(self._files))
         _remove_chunks(self.directory, part)
 
     def _checksums(self, before: Mapping[str, object], owned: set[str]) -> dict[str, object]:
         """Give the checksum of each CSV table of the report to come."""
-        sums = {name: before[name] for name in before if name in owned}
+        file_checksums = {name: before[name] for name in before if name in owned}
         for name in self._files:
             if name.endswith(".csv"):
                 with (self._folder / name).open("rb") as file:
-                    sums[name] = checksum_of(file)
-        return dict(sorted(sums.items()))
+                    file_checksums[name] = checksum_of(file)
+        return dict(sorted(file_checksums.items()))
 
 
 def _with_part(
     manifest: Manifest, part: str, files: dict[str, int | None], fields: Manifest
 ) -> Manifest:
     """Replace one part. The analysis has its fields at the top, and any other under its name."""
-    gone = (part, PAGE) if (part, "queries") in TABLES else (part,)
-    parts = {name: listed for name, listed in manifest["files"].items() if name not in gone}
+    # The page shows the parts that answer queries, so it is outdated when one is replaced.
+    replaced = (part, PAGE) if (part, "queries") in TABLES else (part,)
+    parts = {name: listed for name, listed in manifest["files"].items() if name not in replaced}
     if part == PAGE:
         files = manifest["files"].get(PAGE, {}) | files
     if ANALYSIS in parts:
@@ -123,12 +125,12 @@ def staged(out: str | os.PathLike[str], names: Iterable[str]) -> Iterator[Stagin
             try:
                 yield Staging(directory, new)
             except OSError as error:
-                if error.errno in _FULL:
+                if error.errno in _DISK_FULL:
                     _remove_chunks(directory)
                 raise
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror or error
-        advice = "Make room" if error.errno in _FULL else "Check the path and its permissions"
+        advice = "Make room" if error.errno in _DISK_FULL else "Check the path and its permissions"
         raise ReportError(
             f"Cannot write the report to {directory}: {cause}. Any earlier report there is "
             f"unchanged. {advice}, or use another directory."

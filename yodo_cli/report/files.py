@@ -16,11 +16,12 @@ from yodo_cli.errors import ReportError
 
 FORMATS = {"parquet": ".parquet", "csv": ".csv", "excel-csv": ".csv"}
 """Each format of a report, and the suffix of its files."""
-_PIECE_LINES = 2**14
+_PIECE_ROWS = 2**14
 _PIECE_BYTES = 2**22
 _ROW_GROUP_BYTES = 2**23
 """Small pieces wait until they hold this much, since each write costs time and metadata."""
 
+# A spreadsheet takes a cell that starts like this for a formula, unless an apostrophe leads it.
 # Apostrophes already in front are part of the pattern, so that reading back is exact.
 _FORMULA = r"('*\s*[=+\-@\t\r])"
 
@@ -33,7 +34,7 @@ class TableWriter:
     """
 
     def __init__(self, path: Path, schema: pa.Schema, excel: bool = False) -> None:
-        self.lines = 0
+        self.row_count = 0
         self._waiting: list[pa.Table] = []
         self._waiting_bytes = 0
         self._csv = path.suffix == ".csv"
@@ -56,7 +57,7 @@ class TableWriter:
             )
 
     def write(self, table: pa.Table) -> None:
-        self.lines += len(table)
+        self.row_count += len(table)
         self._waiting.append(table)
         self._waiting_bytes += table.get_total_buffer_size()
         if self._waiting_bytes >= _ROW_GROUP_BYTES:
@@ -64,7 +65,8 @@ class TableWriter:
 
     def _flush(self) -> None:
         table = pa.concat_tables(self._waiting)
-        self._waiting, self._waiting_bytes = [], 0
+        self._waiting = []
+        self._waiting_bytes = 0
         if self._csv:
             table = _with_decimal_sign(_rewrite(table, f"^{_FORMULA}", r"'\1"), self._decimal)
         self._writer.write_table(table)
@@ -83,13 +85,13 @@ class TableWriter:
 def _regional_signs() -> tuple[str, str]:
     """Give the separator and the decimal sign of Windows' regional settings, which Excel follows.
 
-    A first line `sep=,` would be no way round: it makes Excel ignore the byte-order mark.
+    A first line `sep=,` would not help: it makes Excel ignore the byte-order mark.
     """
     if sys.platform == "win32":
         import winreg
 
-        place = winreg.HKEY_CURRENT_USER, r"Control Panel\International"
-        with suppress(OSError), winreg.OpenKey(*place) as key:
+        location = winreg.HKEY_CURRENT_USER, r"Control Panel\International"
+        with suppress(OSError), winreg.OpenKey(*location) as key:
             if winreg.QueryValueEx(key, "sDecimal")[0] == ",":
                 return ";", ","
             if winreg.QueryValueEx(key, "sList")[0] == ";":
@@ -118,30 +120,32 @@ def _rewrite(table: pa.Table, pattern: str, replacement: str) -> pa.Table:
 
 
 def read_pieces(
-    file: BinaryIO, path: Path, schema: pa.Schema, lines: int | None, checksum: object = None
+    file: BinaryIO, path: Path, schema: pa.Schema, row_count: int | None, checksum: object = None
 ) -> Iterator[pa.Table]:
-    """Read the columns of `schema`, and check at the end that all the `lines` written came."""
-    read, reader = 0, _read_csv if path.suffix == ".csv" else _read_parquet
+    """Read the columns of `schema`, and check at the end that all `row_count` rows were there."""
+    reader = _read_csv if path.suffix == ".csv" else _read_parquet
+    rows_read = 0
     try:
         if checksum is not None and checksum_of(file) != checksum:
             raise ValueError("it is not as yodo wrote it")
         file.seek(0)
         for piece in reader(file, schema):
-            read += len(piece)
+            rows_read += len(piece)
             yield piece
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:
         reason = str(error).partition("\n")[0][:200]
         raise ReportError(
             f"{path} is damaged, or was saved by another program: {reason}. Make the report again."
         ) from None
-    if lines is not None and read != lines:
+    if row_count is not None and rows_read != row_count:
         raise ReportError(
-            f"{path} has {read:,} lines, but {lines:,} were written. Make the report again."
+            f"{path} has {rows_read:,} lines, but {row_count:,} were written. Make the report "
+            "again."
         )
 
 
 def checksum_of(file: BinaryIO) -> int:
-    """Sum up a CSV file, so that sorting or editing it shows. Git may change its line ends."""
+    """Hash a CSV file, to detect sorting or editing. Line ends do not count: Git changes them."""
     file.seek(0)
     checksum = 0
     while block := file.read(_PIECE_BYTES):
@@ -160,7 +164,7 @@ def _read_parquet(file: BinaryIO, schema: pa.Schema) -> Iterator[pa.Table]:
     from pyarrow import parquet
 
     source = parquet.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
-    for batch in source.iter_batches(_PIECE_LINES, columns=schema.names, use_threads=False):
+    for batch in source.iter_batches(_PIECE_ROWS, columns=schema.names, use_threads=False):
         yield pa.Table.from_batches([batch]).select(schema.names).cast(schema)
 
 

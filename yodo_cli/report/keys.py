@@ -1,4 +1,4 @@
-"""The columns that say which parameter a line is about, and a parameter's printed label."""
+"""The columns that say which parameter a row is about, and a parameter's printed label."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,14 +9,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.model.arrays import starts
+from yodo_cli.model.arrays import Ints, starts
 from yodo_cli.model.network import NOISY_MAX, Network, SharedTable
 from yodo_cli.model.parameters import KINDS
 from yodo_cli.model.tables import tables_of
 from yodo_cli.report.columns import floats, integers, take, texts
 from yodo_cli.report.payoffs import payoff_keys
 
-_CONTEXTS = 50
+_MOST_CONTEXTS = 50
 _KEYS: WeakKeyDictionary[Network, pa.Table] = WeakKeyDictionary()
 
 
@@ -34,25 +34,32 @@ def keys_of(network: Network) -> pa.Table:
 
 
 def _keys(network: Network) -> pa.Table:
-    nodes, tables = network.nodes, tables_of(network)
+    nodes = network.nodes
+    tables = tables_of(network)
     parameters = tables.parameters
-    counted = np.bincount(parameters.node, minlength=len(nodes))
+    parameter_counts = np.bincount(parameters.node, minlength=len(nodes))
     shared = {table.nodes[0]: table for table in network.shared}
     rows = [
-        _row_names(network, at, shared.get(at)) if counted[at] else [] for at in range(len(nodes))
+        _row_names(network, index, shared.get(index)) if parameter_counts[index] else []
+        for index in range(len(nodes))
     ]
-    names = [shared[at].name if at in shared else node.name for at, node in enumerate(nodes)]
+    names = [
+        shared[index].name if index in shared else node.name for index, node in enumerate(nodes)
+    ]
 
-    def named(lists: Any, position: Any) -> pa.Array:
-        first = starts([len(each) for each in lists])[parameters.node]
-        return take(texts([name for each in lists for name in each]), first + position)
+    def looked_up(lists: Sequence[Sequence[str]], position: Ints) -> pa.Array:
+        """Give each parameter the name at its position in its node's list."""
+        first = starts([len(names_of_node) for names_of_node in lists])[parameters.node]
+        return take(
+            texts([name for names_of_node in lists for name in names_of_node]), first + position
+        )
 
     return pa.table(
         {
             "node": take(texts(names), parameters.node),
             "row": integers(parameters.row),
-            "state": named([node.states for node in nodes], parameters.state),
-            "parents": named(rows, parameters.row),
+            "state": looked_up([node.states for node in nodes], parameters.state),
+            "parents": looked_up(rows, parameters.row),
             "kind": take(texts(KINDS), parameters.kind),
             "value": floats(tables.values[parameters.entry]),
         }
@@ -60,11 +67,13 @@ def _keys(network: Network) -> pa.Table:
 
 
 def _row_names(network: Network, position: int, shared: SharedTable | None) -> list[str]:
+    """Describe each row of a CPT by its parents' states. Tied rows are described at the first."""
     node = network.nodes[position]
-    parents = [network.nodes[at] for at in node.parents]
+    parents = [network.nodes[parent] for parent in node.parents]
     names = shared.parents if shared else [parent.name for parent in parents]
     choices = [
-        [f"{name}={state}" for state in p.states] for name, p in zip(names, parents, strict=True)
+        [f"{name}={state}" for state in parent.states]
+        for name, parent in zip(names, parents, strict=True)
     ]
     if node.kind == NOISY_MAX:
         links = zip(choices, node.strengths, strict=True)
@@ -74,33 +83,43 @@ def _row_names(network: Network, position: int, shared: SharedTable | None) -> l
         tables = tables_of(network)
         assert tables.origin is not None
         first, last = tables.offsets[position : position + 2]
-        stages: dict[int, list[int]] = {}
+        rows_by_origin: dict[int, list[int]] = {}
         for row, entry in enumerate(tables.origin[first : last : len(node.states)].tolist()):
-            stages.setdefault(entry, []).append(row)
-        for own in (own for own in stages.values() if len(own) > 1):
-            picks = np.unravel_index(own, [len(parent.states) for parent in parents])
+            rows_by_origin.setdefault(entry, []).append(row)
+        for equal in rows_by_origin.values():
+            if len(equal) == 1:
+                continue
+            combinations = np.unravel_index(equal, [len(parent.states) for parent in parents])
             states = [
-                [p.states[s] for s in np.unique(at)] for p, at in zip(parents, picks, strict=True)
+                [parent.states[state] for state in np.unique(indices)]
+                for parent, indices in zip(parents, combinations, strict=True)
             ]
-            rows[own[0]] = _contexts([rows[row] for row in own], names, states)
+            rows[equal[0]] = _contexts([rows[row] for row in equal], names, states)
     return rows
 
 
 def _contexts(rows: list[str], parents: Sequence[str], states: list[list[str]]) -> str:
-    """Word the contexts of equal rows: as sets of states if they are all the combinations."""
+    """Describe the contexts of equal rows: as sets of states if they are all the combinations."""
     if math.prod(map(len, states)) > len(rows):
-        more = f" or {len(rows) - _CONTEXTS:,} more" * (len(rows) > _CONTEXTS)
-        return " or ".join(rows[:_CONTEXTS]) + more
-    sets = (f"={own[0]}" if len(own) == 1 else f" in {{{', '.join(own)}}}" for own in states)
-    return ", ".join(map(str.__add__, parents, sets))
+        if len(rows) > _MOST_CONTEXTS:
+            rows = [*rows[:_MOST_CONTEXTS], f"{len(rows) - _MOST_CONTEXTS:,} more"]
+        return " or ".join(rows)
+    clauses = []
+    for parent, allowed in zip(parents, states, strict=True):
+        if len(allowed) == 1:
+            clauses.append(f"{parent}={allowed[0]}")
+        else:
+            clauses.append(f"{parent} in {{{', '.join(allowed)}}}")
+    return ", ".join(clauses)
 
 
-def label(line: Mapping[str, Any], suffix: str = "") -> str:
-    """`RISK=high | FLOOD=low` for a line of any table. A pair's members have a `suffix`."""
-    node, state = line["node" + suffix], line["state" + suffix]
+def label(row: Mapping[str, Any], suffix: str = "") -> str:
+    """`RISK=high | FLOOD=low` for a row of any table. A pair's members have a `suffix`."""
+    node = row["node" + suffix]
+    state = row["state" + suffix]
     event = node if state is None else f"{node}={state}"
     # Only a noisy-MAX node has a row past the first that no parent's state selects.
-    condition = line["parents" + suffix] or ("leak" if line["row" + suffix] else "")
+    condition = row["parents" + suffix] or ("leak" if row["row" + suffix] else "")
     return f"{event} | {condition}" if condition else event
 
 

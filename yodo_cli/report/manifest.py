@@ -35,26 +35,26 @@ def graph_of(network: Network) -> list[dict[str, Any]]:
 
 
 def shared_in(network: Network) -> list[dict[str, Any]]:
-    """List the tables that several nodes share."""
+    """List the CPTs that several nodes share."""
     return [
         {
-            "name": t.name,
-            "nodes": [network.nodes[n].name for n in t.nodes],
-            "parents": list(t.parents),
+            "name": table.name,
+            "nodes": [network.nodes[node].name for node in table.nodes],
+            "parents": list(table.parents),
         }
-        for t in network.shared
+        for table in network.shared
     ]
 
 
 def owned_files(manifest: Manifest) -> set[str]:
-    """List yodo's own files. `files` maps each part to its files, and those to their lines."""
+    """List yodo's own files. `files` maps each part to its files, and those to their row counts."""
     return {name for files in manifest.get("files", {}).values() for name in files}
 
 
 def checksums(manifest: Manifest) -> dict[str, object]:
     """Give the checksums of the CSV tables, by file. Release 1.0 wrote none."""
-    found = manifest.get("checksums")
-    return found if isinstance(found, dict) else {}
+    stored = manifest.get("checksums")
+    return stored if isinstance(stored, dict) else {}
 
 
 def read_manifest(directory: Path) -> Manifest | None:
@@ -65,13 +65,17 @@ def read_manifest(directory: Path) -> Manifest | None:
         manifest = json.loads(path.read_bytes())
     except (ValueError, RecursionError):
         manifest = None
-    ours = isinstance(manifest, dict) and isinstance(manifest.get("format_version"), int)
-    if ours and "yodo_version" in manifest and manifest["format_version"] > FORMAT_VERSION:
+    is_yodos = (
+        isinstance(manifest, dict)
+        and isinstance(manifest.get("format_version"), int)
+        and "yodo_version" in manifest
+    )
+    if is_yodos and manifest["format_version"] > FORMAT_VERSION:
         raise ReportError(
             f"The report in {directory} has format version {manifest['format_version']}, and this "
             f"yodo ({__version__}) reads up to version {FORMAT_VERSION}. Upgrade to a newer yodo."
         )
-    if not (ours and "yodo_version" in manifest and _lists_plain_names(manifest.get("files"))):
+    if not (is_yodos and _lists_plain_names(manifest.get("files"))):
         raise ReportError(
             f"{path} is damaged, or is not the manifest of a yodo report. "
             "Use another directory, or move that one out of the way."
@@ -94,8 +98,7 @@ def _lists_plain_names(parts: object) -> bool:
 def write_manifest(directory: Path, fields: Manifest) -> None:
     """Write one key a line, with the long graph last."""
     manifest = {"format_version": FORMAT_VERSION, "yodo_version": __version__}
-    manifest |= {
-        key: fields[key] for key in sorted(fields, key="graph".__eq__) if key not in manifest
-    }
+    for key in sorted(fields, key=lambda key: key == "graph"):
+        manifest.setdefault(key, fields[key])
     lines = [f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in manifest.items()]
     (directory / MANIFEST).write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")

@@ -12,22 +12,25 @@ from yodo_cli.report.columns import floats, integers, take, texts
 
 def payoff_keys(network: Network) -> dict[str, pa.Array]:
     """Give the key columns of every utility and weight. None of them has a `state`."""
-    parameters, nodes = payoff_parameters(network), network.nodes
+    parameters = payoff_parameters(network)
+    nodes = network.nodes
     owner = parameters.node - len(nodes)
     shared = {table.nodes[0]: table for table in network.shared_utilities}
-    names, rows = [utility.name for utility in network.utilities], list[str]()
-    for at in dict.fromkeys(owner.tolist()):
-        utility = network.utilities[at]
-        above = [nodes[parent].name for parent in utility.parents]
-        above += [network.utilities[term].name for term in utility.terms]
-        if at in shared:
-            names[at], above = shared[at].name, list(shared[at].parents)
+    names = [utility.name for utility in network.utilities]
+    rows: list[str] = []
+    for position in dict.fromkeys(owner.tolist()):
+        utility = network.utilities[position]
+        inputs = [nodes[parent].name for parent in utility.parents]
+        inputs += [network.utilities[term].name for term in utility.terms]
+        if position in shared:
+            names[position] = shared[position].name
+            inputs = list(shared[position].parents)
         choices = [
             [f"{name}={state}" for state in nodes[parent].states]
-            for name, parent in zip(above, utility.parents, strict=False)
+            for name, parent in zip(inputs, utility.parents, strict=False)
         ]
         if utility.kind == MAU:
-            choices.append([f"weight of {name}" for name in above[len(choices) :]])
+            choices.append([f"weight of {name}" for name in inputs[len(choices) :]])
         rows += map(", ".join, product(*choices))
     return {
         "node": take(texts(names), owner),
@@ -61,7 +64,7 @@ def shared_payoffs(network: Network) -> list[dict[str, Any]]:
     return [
         {
             "name": table.name,
-            "nodes": [network.utilities[at].name for at in table.nodes],
+            "nodes": [network.utilities[position].name for position in table.nodes],
             "parents": list(table.parents),
         }
         for table in network.shared_utilities

@@ -15,15 +15,15 @@ from yodo_cli.report.measures import Measure
 from yodo_cli.report.rows import combinations
 
 
-def rows_of(lines: pa.Table, state_counts: Mapping[str, int]) -> tuple[Ints, Bools]:
-    """Number each line's row apart from all others, and say whether it has two states."""
-    node, names = to_codes(lines["node"])
+def rows_of(rows: pa.Table, state_counts: Mapping[str, int]) -> tuple[Ints, Bools]:
+    """Give each parameter a number for its CPT row, and say whether that row has two states."""
+    node, names = to_codes(rows["node"])
     if unknown := [name for name in names if name not in state_counts]:
         raise ReportError(
             f"The report names a node {unknown[0]} that its manifest lacks. Make the report again."
         )
     two_state = np.array([state_counts[name] == 2 for name in names], bool)
-    return to_integers(lines["row"]) * len(names) + node, two_state[node]
+    return to_integers(rows["row"]) * len(names) + node, two_state[node]
 
 
 Scores = Callable[[pa.Table], Floats]
@@ -44,9 +44,9 @@ class TopRows:
 
     def add(self, piece: pa.Table) -> None:
         best = self._best(piece)
-        self.table = (
-            best if self.table is None else self._best(pa.concat_tables([self.table, best]))
-        )
+        if self.table is not None:
+            best = self._best(pa.concat_tables([self.table, best]))
+        self.table = best
 
     def of(self, pieces: Iterable[pa.Table]) -> list[Row]:
         """Add all of these pieces, and give the rows."""
@@ -60,9 +60,12 @@ class TopRows:
 
     def _best(self, rows: pa.Table) -> pa.Table:
         def at_positions(function: Callable[[pa.Table], Any] | None) -> Any:
-            return function and (lambda positions: function(take(rows, positions)))
+            if function is None:
+                return None
+            return lambda positions: function(take(rows, positions))
 
-        groups, preferred = at_positions(self.groups), at_positions(self.preferred)
+        groups = at_positions(self.groups)
+        preferred = at_positions(self.preferred)
         return take(rows, top_positions(self.scores(rows), self.count, groups, preferred))
 
 

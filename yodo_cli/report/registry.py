@@ -6,11 +6,14 @@ import pyarrow as pa
 
 FORMAT_VERSION = 1
 
-ANALYSIS, INFLUENCE, UNCERTAINTY = "analysis", "influence", "uncertainty"
-CHANGES, GRID = "changes", "grid"
-"""The parts of a report. Each is written by one run, which leaves the others alone."""
+# The parts of a report. Each is written by one run, which leaves the others alone.
+ANALYSIS = "analysis"
+INFLUENCE = "influence"
+UNCERTAINTY = "uncertainty"
+CHANGES = "changes"
+GRID = "grid"
 PAGE = "page"
-"""The part that is drawn from the others. It grows until one of them is replaced."""
+"""The part that is plotted from the others. It grows until one of them is replaced."""
 
 _TYPES = {"": pa.float64(), "text": pa.string(), "count": pa.int64(), "flag": pa.bool_()}
 
@@ -28,7 +31,7 @@ class Declaration:
     schema: pa.Schema | None
     """None where the columns depend on the run."""
     key: tuple[str, ...] | None = None
-    """The columns that tell one query's lines apart. Gates and `diff` look at tables with a key."""
+    """The columns that tell one query's rows apart. Gates and `diff` look at tables with a key."""
 
     @property
     def stem(self) -> str:
@@ -39,7 +42,7 @@ class Declaration:
 
 _KEY = "node:text row:count state:text parents:text"
 KEY_COLUMNS = schema(_KEY).names
-"""Those that say which parameter a line is about."""
+"""Those that say which parameter a row is about."""
 
 TARGET_KEY = ("target", "target_state", "threshold")
 """Those that say which target a row of a summary is about."""
@@ -50,7 +53,9 @@ MEMBER = schema(f"{_KEY} derivative")
 
 
 def groups_schema(size: int) -> pa.Schema:
-    members = [(f"{f.name}_{place}", f.type) for place in range(1, size + 1) for f in MEMBER]
+    members = [
+        (f"{field.name}_{number}", field.type) for number in range(1, size + 1) for field in MEMBER
+    ]
     return pa.schema([*schema("query:text rank:count sv_max"), *members])
 
 

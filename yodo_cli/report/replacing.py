@@ -19,7 +19,10 @@ from yodo_cli.errors import ReportError
 from yodo_cli.report.manifest import MANIFEST, Manifest, owned_files, read_manifest
 from yodo_cli.system import is_windows, lock
 
-_STAGING, _COMMITTED, _NEW, _OLD = ".yodo-staging-", ".yodo-committed", "new", "old"
+_STAGING = ".yodo-staging-"
+_COMMITTED = ".yodo-committed"
+_NEW = "new"
+_OLD = "old"
 _PAUSES = (0.05, 0.1, 0.2, 0.4)
 """Seconds to wait on Windows, where a virus scanner holds each new file for a moment."""
 
@@ -53,8 +56,8 @@ def staging_folder(directory: Path) -> Iterator[Path]:
 
 
 def check_closed(path: Path) -> None:
-    """Refuse a file that another program holds. On Windows it cannot even take its own name."""
-    with _naming(path), suppress(FileNotFoundError):
+    """Refuse a file that another program holds. On Windows it cannot be renamed to itself."""
+    with _reporting_locked_file(path), suppress(FileNotFoundError):
         if path.exists():
             _move(path, path)
 
@@ -64,7 +67,8 @@ def commit(new: Path, leaving: Iterable[str]) -> None:
 
     The directory must be `settled`.
     """
-    directory, old = new.parents[1], new.with_name(_OLD)
+    directory = new.parents[1]
+    old = new.with_name(_OLD)
     for path in new.iterdir():
         # A full disk may only show when the data is flushed.
         with path.open("rb+") as file:
@@ -72,7 +76,7 @@ def commit(new: Path, leaving: Iterable[str]) -> None:
     try:
         old.mkdir(exist_ok=True)
         for name in [*sorted(leaving), MANIFEST]:
-            with _naming(directory / name), suppress(FileNotFoundError):
+            with _reporting_locked_file(directory / name), suppress(FileNotFoundError):
                 _move(directory / name, old / name)
         _move(new, directory / _COMMITTED)
     finally:
@@ -109,16 +113,17 @@ def _set_aside(folder: Path) -> list[Path]:
 
 
 def _move(source: Path, target: Path) -> None:
-    for pause in _PAUSES if is_windows() else ():
-        with suppress(PermissionError):
-            source.replace(target)
-            return
-        time.sleep(pause)
+    if is_windows():
+        for pause in _PAUSES:
+            with suppress(PermissionError):
+                source.replace(target)
+                return
+            time.sleep(pause)
     source.replace(target)
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _reporting_locked_file(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -37,7 +37,9 @@ def combinations(rows: pa.Table, columns: Sequence[str]) -> tuple[Ints, list[tup
     codes = np.zeros(len(rows), np.int64)
     for name in columns:
         values = to_integers(rows[name].combine_chunks().dictionary_encode().indices) + 1
-        _, first, codes = np.unique(codes * (len(rows) + 1) + values, True, True)
+        _, first, codes = np.unique(
+            codes * (len(rows) + 1) + values, return_index=True, return_inverse=True
+        )
     return codes, [tuple(row.values()) for row in take(rows.select(columns), first).to_pylist()]
 
 
@@ -55,13 +57,15 @@ def rows_of_target(summary: pa.Table, target: Row) -> pa.Table:
     """Keep the rows of a summary that are about one of the manifest's targets."""
     for name in ("target", "target_state"):
         summary = among(summary, name, [target[name]])
-    thresholds, threshold = to_floats(summary["threshold"]), target.get("threshold")
+    thresholds = to_floats(summary["threshold"])
+    threshold = target.get("threshold")
     return where(summary, np.isnan(thresholds) if threshold is None else thresholds == threshold)
 
 
 def answered_queries(report: Report, target: Row) -> pa.Table:
     """Give the rows of `queries` that have an answer about one of the manifest's targets."""
-    pieces, first = [], 0
+    pieces = []
+    first = 0
     for piece in report.pieces("queries"):
         for start, stop in target["queries"]:
             if start < first + len(piece) and stop > first:
@@ -76,7 +80,8 @@ def worst_parameters(report: Report, target: Row, count: int) -> list[Row]:
 
     Each also has the worst value of the run's measure as `sort_value`, and its `sort_query`.
     """
-    ranking, first = target["ranking"][:count], 0
+    ranking = target["ranking"][:count]
+    first = 0
     rows: dict[int, dict[str, Any]] = {}
     positions = np.array([position for position, _, _ in ranking], np.int64)
     for piece in report.pieces("summary"):
@@ -84,4 +89,7 @@ def worst_parameters(report: Report, target: Row, count: int) -> list[Row]:
         inside = positions[(positions >= first) & (positions < first + len(piece))]
         rows |= dict(zip(inside.tolist(), take(piece, inside - first).to_pylist(), strict=True))
         first += len(piece)
-    return [rows[at] | {"sort_value": value, "sort_query": query} for at, value, query in ranking]
+    return [
+        rows[position] | {"sort_value": value, "sort_query": query}
+        for position, value, query in ranking
+    ]

@@ -13,13 +13,13 @@ class Run:
     name: str
     """Of the network."""
     folder: str
-    """Its place in the report directory, where a spec has several networks."""
+    """Its subdirectory of the report directory, where a spec has several networks."""
     report: Report
     queries: int
     errors: list[tuple[str, YodoError]]
     """The id of each query that has no answer, and why."""
     verdicts: list[Verdict]
     verified: tuple[int, str] | None
-    """How many of what pgmpy has confirmed, if it was asked to."""
+    """How many rows pgmpy has confirmed, and the noun for them. None without `--verify`."""
     drawn: list[Path] = field(default_factory=list)
     """The page, and then the chart files."""

@@ -20,7 +20,7 @@ from yodo_cli.report.replacing import settled
 from yodo_cli.system import open_to_read
 from yodo_cli.text import listing
 
-_LINES = 2**16
+_PIECE_ROWS = 2**16
 
 TableSource = Callable[[pa.Schema], Iterator[pa.Table]]
 """Gives these columns of one table, a piece at a time."""
@@ -36,7 +36,7 @@ class Report:
     sources: Mapping[str, TableSource]
     files: Sequence[tuple[Path, BinaryIO]] = ()
     place: float = math.inf
-    """Among the parts of its directory, in the order in which they were written."""
+    """Its position among the parts of its directory, in the order in which they were written."""
 
     all_parameters: TableSource | None = None
     """Right after the run of a single query: every row of `parameters`, however few are kept."""
@@ -91,8 +91,12 @@ class Report:
 
     def pieces(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """Read a table of any length, a few megabytes at a time, and only once at a time."""
-        whole = self._read(table, columns)
-        return (each.slice(at, _LINES) for each in whole for at in range(0, len(each) or 1, _LINES))
+        stored = self._read(table, columns)
+        return (
+            piece.slice(start, _PIECE_ROWS)
+            for piece in stored
+            for start in range(0, len(piece) or 1, _PIECE_ROWS)
+        )
 
     def _read(self, table: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
         if not self.has(table):
@@ -110,8 +114,10 @@ class Report:
 
 def outdated(parts: Mapping[str, Report]) -> dict[str, str]:
     """Find the parts that are not about the same model as a newer part, each with a notice."""
-    current, notices = list[Report](), {}
-    for name, part in sorted(parts.items(), key=lambda each: -each[1].place):
+    current: list[Report] = []
+    notices = {}
+    for name in sorted(parts, key=lambda name: -parts[name].place):
+        part = parts[name]
         for newer in current:
             if difference := _difference(part.manifest, newer.manifest):
                 start = f"The {name} in {part.directory} is older than the {newer.part} there"
@@ -126,12 +132,15 @@ def _difference(old: Manifest, new: Manifest) -> str | None:
     """Say why one question may have two answers in these parts."""
     if old["network"]["sha256"] != new["network"]["sha256"]:
         return "is about another network or another version of its file"
-    was, now = old["options"], new["options"]
-    if was.get("slices") != now.get("slices") and len(old["graph"]) != len(new["graph"]):
+    old_options = old["options"]
+    new_options = new["options"]
+    if old_options.get("slices") != new_options.get("slices") and len(old["graph"]) != len(
+        new["graph"]
+    ):
         return "has another number of slices"
-    values = now.get("values") or {}
-    for node, own in (was.get("values") or {}).items():
-        if list(own) != list(values.get(node, own)):
+    values = new_options.get("values") or {}
+    for node, old_values in (old_options.get("values") or {}).items():
+        if list(old_values) != list(values.get(node, old_values)):
             return f"has other values for the mean of {node}"
     return None
 
@@ -149,7 +158,7 @@ def _absent(directory: Path) -> ReportError:
     )
 
 
-def _is_whole(fields: Manifest, files: Mapping[str, object]) -> bool:
+def _is_complete(fields: Manifest, files: Mapping[str, object]) -> bool:
     """Tell whether a part's manifest has all that the readers of a report look up."""
     shapes = {"name": str, "kind": str, "states": list, "parents": list}
     try:
@@ -160,24 +169,27 @@ def _is_whole(fields: Manifest, files: Mapping[str, object]) -> bool:
             and {"keep", "spread"} <= fields["options"].keys()
             and all(isinstance(node[key], kind) for node in graph for key, kind in shapes.items())
             and all(names.issuperset(node["parents"]) for node in graph)
-            and all(t["name"] and t["nodes"][0] in names for t in fields.get("shared", ()))
-            and all(isinstance(lines, int) for lines in files.values())
+            and all(
+                table["name"] and table["nodes"][0] in names for table in fields.get("shared", ())
+            )
+            and all(isinstance(count, int) for count in files.values())
         )
     except (LookupError, TypeError, AttributeError):
         return False
 
 
 def _open_part(directory: Path, manifest: Manifest, part: str, stack: ExitStack) -> Report:
-    fields, listed = manifest if part == ANALYSIS else manifest.get(part), manifest["files"][part]
-    if not (fields and _is_whole(fields, listed)):
+    fields = manifest if part == ANALYSIS else manifest.get(part)
+    row_counts = manifest["files"][part]
+    if not (fields and _is_complete(fields, row_counts)):
         raise ReportError(f"The manifest in {directory} is damaged. Make the report again.")
     names = {table.stem: table.name for table in tables_in(part)}
-    paths = [directory / name for name in listed if Path(name).stem in names]
+    paths = [directory / name for name in row_counts if Path(name).stem in names]
     files = [(path, stack.enter_context(open_to_read(path))) for path in paths]
     sums = checksums(manifest)
     sources: dict[str, TableSource] = {
         names[path.stem]: partial(
-            read_pieces, file, path, lines=listed[path.name], checksum=sums.get(path.name)
+            read_pieces, file, path, row_count=row_counts[path.name], checksum=sums.get(path.name)
         )
         for path, file in files
     }
@@ -198,10 +210,10 @@ def open_parts(
         raise _absent(directory)
     with ExitStack() as stack:
         try:
-            with settled(directory) as found:
-                manifest = found or {"files": {}}
-                there = [part for part in wanted if part in manifest["files"]]
-                parts = {part: _open_part(directory, manifest, part, stack) for part in there}
+            with settled(directory) as existing:
+                manifest = existing or {"files": {}}
+                present = [part for part in wanted if part in manifest["files"]]
+                parts = {part: _open_part(directory, manifest, part, stack) for part in present}
         except OSError as error:
             raise ReportError(
                 f"Cannot read {error.filename or directory}: {error.strerror}. "

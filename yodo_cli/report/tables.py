@@ -1,4 +1,4 @@
-"""Build the report's tables from the analysis, for one case or several side by side."""
+"""Build the columns of `parameters` and `pairs` from the arrays of the analysis."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,11 +28,14 @@ def parameter_columns(
     network: Network, conclusion: Conclusion, rows: Arrays
 ) -> dict[str, pa.Array]:
     """Build the columns of `parameters` from each row's `parameter` and its measures."""
-    parameters, keys, copies = rows["parameter"], keys_of(network), parameters_of(network).copies
+    parameters = rows["parameter"]
+    keys = keys_of(network)
+    copies = parameters_of(network).copies
+    # A single query lists every parameter in order, and needs no copy of the keys.
     if len(parameters) != len(keys) or (parameters[1:] <= parameters[:-1]).any():
         keys, copies = take(keys, parameters), copies[parameters]
-    words = ("parameter", "direction", "flips_to")
-    columns = {name: floats(column) for name, column in rows.items() if name not in words}
+    not_floats = ("parameter", "direction", "flips_to")
+    columns = {name: floats(column) for name, column in rows.items() if name not in not_floats}
     columns |= dict(zip(keys.column_names, keys.columns, strict=True))
     columns["copies"] = integers(copies)
     columns["direction"] = take(_DIRECTIONS, np.fmax(rows["direction"] + 1, -1))
@@ -46,37 +49,39 @@ def pair_columns(network: Network, rows: Arrays) -> dict[str, pa.Array]:
     """Build the columns of `pairs` from each row's `rank`, `sv_max`, members and their slopes."""
     keys = keys_of(network).select(registry.KEY_COLUMNS)
     columns = {"rank": integers(rows["rank"]), "sv_max": floats(rows["sv_max"])}
-    for place in (1, 2):
-        members = take(keys, rows[f"member_{place}"])
-        columns |= {f"{name}_{place}": members[name] for name in registry.KEY_COLUMNS}
-        columns[f"derivative_{place}"] = floats(rows[f"derivative_{place}"])
+    for number in (1, 2):
+        members = take(keys, rows[f"member_{number}"])
+        columns |= {f"{name}_{number}": members[name] for name in registry.KEY_COLUMNS}
+        columns[f"derivative_{number}"] = floats(rows[f"derivative_{number}"])
     return columns
 
 
-def groups_table(lines: pa.Table, members: Ints, rank: Ints, sv_max: Floats) -> pa.Table:
+def groups_table(parameters: pa.Table, members: Ints, rank: Ints, sv_max: Floats) -> pa.Table:
     """Build groups whose `members`, on [group, member], point into a parameters table."""
     size = members.shape[1]
-    source = lines.select(registry.MEMBER.names)
-    columns = [take(lines["query"], members[:, 0]), integers(rank), floats(sv_max)]
-    for place in range(size):
-        columns += take(source, members[:, place]).columns
+    source = parameters.select(registry.MEMBER.names)
+    columns = [take(parameters["query"], members[:, 0]), integers(rank), floats(sv_max)]
+    for number in range(size):
+        columns += take(source, members[:, number]).columns
     return pa.Table.from_arrays(columns, schema=registry.groups_schema(size))
 
 
-def top_groups_table(lines: pa.Table, row: Ints, two_state: Bools, k: int, size: int) -> pa.Table:
-    """Find the top groups among one query's `lines`."""
+def top_groups_table(
+    parameters: pa.Table, row: Ints, two_state: Bools, k: int, size: int
+) -> pa.Table:
+    """Find the top groups among one query's `parameters`."""
     if k < 1 or size < 2:
         raise QueryError(
             f"{option('k')} must be at least 1 and {option('size')} at least 2, not {k} and {size}."
         )
-    members, sv_max = top_groups(to_floats(lines["derivative"]), row, two_state, k, size)
-    return groups_table(lines, members, np.arange(1, len(members) + 1), sv_max)
+    members, sv_max = top_groups(to_floats(parameters["derivative"]), row, two_state, k, size)
+    return groups_table(parameters, members, np.arange(1, len(members) + 1), sv_max)
 
 
 def overflow_error(network: Network, parameter: int) -> QueryError:
-    [line] = keys_of(network).slice(parameter, 1).to_pylist()
+    [key] = keys_of(network).slice(parameter, 1).to_pylist()
     return QueryError(
-        f"The slope of {label(line)} is beyond 1e300, too large to hold: the findings "
+        f"The slope of {label(key)} is beyond 1e300, too large to hold: the findings "
         "overwhelmingly favour something that this row rules out. Check the row, or pass "
         f"{option('skip_certain', True)} to leave out entries of 0 and 1."
     )

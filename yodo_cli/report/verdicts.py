@@ -11,7 +11,7 @@ LISTED = 100
 
 
 _ROUNDING = 1e-12
-"""A value this close to the bound, as a share of it, is on it: a slope of 1 is not above 1."""
+"""A value this close to the bound, relative to it, equals it: a slope of 1 is not above 1."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,11 @@ class Verdict:
     gate: Gate
     offending_queries: int = 0
     offending_parameters: int = 0
-    """Or whatever else the lines of the gate's table are about, such as nodes."""
+    """Or whatever else the rows of the gate's table are about, such as nodes."""
     queries: Sequence[str] = ()
     """The first of the offending queries."""
     offenders: Sequence[dict[str, Any]] = ()
-    """Worst first: a line's key, its worst `query`, what was `found` there, and in how many
+    """Worst first: a row's key, its worst `query`, what was `found` there, and in how many
     `queries` it offends. For a gate on the queries, the key is null."""
     undecided: str | None = None
     """Why the gate cannot pass although nothing offends it: some values were left out."""

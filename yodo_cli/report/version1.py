@@ -1,4 +1,4 @@
-"""Read the reports of yodo 1.0, which lack some columns and hold findings only as text."""
+"""Read the reports of yodo 1.0, which lack some columns and hold the evidence only as text."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -21,7 +21,9 @@ _ADDED = ("expected_value", "threshold", "copies")
 
 def upgraded(sources: Mapping[str, _StoredTable], graph: Sequence[Any]) -> dict[str, _StoredTable]:
     """Give an old report today's columns, and its `evidence` table."""
-    tables: dict[str, _StoredTable] = {name: partial(_filled, own) for name, own in sources.items()}
+    tables: dict[str, _StoredTable] = {
+        name: partial(_filled, source) for name, source in sources.items()
+    }
     if "queries" in sources:
         network = Network(tuple(Node(node["name"], tuple(node["states"])) for node in graph))
         tables["evidence"] = partial(_evidence, sources["queries"], network)

@@ -15,7 +15,7 @@ from yodo_cli.system import open_to_read
 
 
 def _once(build: Callable[[], pa.Table]) -> Callable[[], pa.Table]:
-    """Keep the table once it is built, and let go of what it was built from."""
+    """Keep the table once it is built, and release what it was built from."""
     held: list[Piece] = [build]
 
     def table() -> pa.Table:
@@ -34,8 +34,8 @@ class Sink(ExitStack):
         self._staging = staging
         self._held: dict[str, list[Callable[[], pa.Table]]] = {name: [] for name in tables}
         self._files: dict[str, tuple[str, TableWriter]] = {}
-        for name in tables:
-            if staging:
+        if staging:
+            for name in tables:
                 [file] = table_files([TABLES[part, name].stem], format)
                 writer = staging.writer(file, TABLES[part, name].schema, format)
                 self._files[name] = file, self.enter_context(writer)
@@ -44,9 +44,9 @@ class Sink(ExitStack):
         """Take a piece of a table. One that the sink was not made for is only kept in memory."""
         build = _once(piece) if callable(piece) else lambda: piece
         if name in self._files:
-            writer = self._files[name][1]
+            _, writer = self._files[name]
             # A table of one piece stays in memory too, which spares reading it back.
-            self._held[name] = [] if writer.lines else [build]
+            self._held[name] = [] if writer.row_count else [build]
             writer.write(build())
         else:
             self._held.setdefault(name, []).append(build)
@@ -55,10 +55,13 @@ class Sink(ExitStack):
         return {name: partial(self._read, name) for name in self._held}
 
     def _read(self, name: str, schema: pa.Schema) -> Iterator[pa.Table]:
-        if self._held[name] or not (self._staging and self._files[name][1].lines):
-            for table in (build() for build in self._held[name]):
+        if self._held[name] or self._staging is None:
+            for build in self._held[name]:
+                table = build()
                 yield table if table.schema == schema else table.select(schema.names)
             return
-        path = self._staging.locate(self._files[name][0])
-        with open_to_read(path) as file:
-            yield from read_pieces(file, path, schema, self._files[name][1].lines)
+        file_name, writer = self._files[name]
+        if writer.row_count:
+            path = self._staging.locate(file_name)
+            with open_to_read(path) as file:
+                yield from read_pieces(file, path, schema, writer.row_count)

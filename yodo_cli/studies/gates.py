@@ -46,7 +46,8 @@ def is_filled(table: str, column: str, part: str, decides: bool) -> bool:
 def parse_gates(options: Options, part: str, decides: bool) -> tuple[list[Gate], list[str]]:
     """Read one command's gates. Also give a notice for each gate of a spec that is for another."""
     columns = _columns(part)
-    gates, notices = [], []
+    gates = []
+    notices = []
     for text in options.fail_if:
         match = _FORM.fullmatch(text)
         if match is None or not np.isfinite(float(match["bound"])):

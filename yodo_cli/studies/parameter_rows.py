@@ -128,7 +128,8 @@ class _CaseTables:
 
     def kept(self) -> CaseRows:
         """Give the rows of `parameters`."""
-        keep, sort = self._reduction.keep, self._reduction.sort
+        keep = self._reduction.keep
+        sort = self._reduction.sort
         if keep is None:
             return self.every_parameter()
         if sort == SENSITIVITY:
@@ -248,7 +249,8 @@ def summary_table(reduction: Reduction, group: TargetAnswers, ids: pa.Array) -> 
     def worst(column: str) -> WorstCase:
         return group.worst[column].over(selected)
 
-    steepest, distance = worst(SENSITIVITY.column), worst(FLIP.column)
+    steepest = worst(SENSITIVITY.column)
+    distance = worst(FLIP.column)
     largest = 0.0 - steepest.score.clip(max=0)
     lowest, highest = parameters_of(network).bounds[:, selected]
     low = np.maximum(lowest, 0.0 - worst("admissible_low").score)

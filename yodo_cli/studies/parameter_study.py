@@ -148,7 +148,8 @@ class ParameterStudy(Study):
 
     def checks(self, report: Report) -> Iterator[Check]:
         """Check the top rows. In a batch, each is checked in its worst query, run by itself."""
-        sort, count = self.reduction.sort, self.options.verify
+        sort = self.reduction.sort
+        count = self.options.verify
         if self.batch.single:
             top = top_parameters(sort, count, report.state_counts)
             yield from self.claims(

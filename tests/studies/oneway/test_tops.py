@@ -65,7 +65,7 @@ def test_pairs_are_the_best_of_all_pairs(seed, lengths):
 def test_a_stored_batch_gives_only_groups_that_are_certain(
     yodo, monkeypatch, flags, k, size, settled
 ):
-    monkeypatch.setattr(files, "_PIECE_LINES", 50)
+    monkeypatch.setattr(files, "_PIECE_ROWS", 50)
     monkeypatch.setattr(files, "_PIECE_BYTES", 9000)
     network, names = yodo_cli.load(FLOOD), ["GAUGE", "STORM", "FLOOD", "WARNING"]
     cases = random_cases(network, names, 8)

@@ -81,7 +81,7 @@ def test_the_page_is_the_same_however_the_tables_are_cut(yodo, tmp_path, monkeyp
     yodo("analyze", FLOOD, "--target=RISK", "--cases=cases.csv", "--keep=all", "--html")
     page = tmp_path / "yodo-report" / "report.html"
     whole = page.read_text(encoding="utf-8").partition('id="data"')[0]
-    monkeypatch.setattr(files, "_PIECE_LINES", 2)
+    monkeypatch.setattr(files, "_PIECE_ROWS", 2)
     assert yodo("report").code == 0
     assert page.read_text(encoding="utf-8").partition('id="data"')[0] == whole
 

@@ -238,7 +238,8 @@ class _Observing:
 
 def _difference(first: Floats, second: Floats) -> Floats:
     """Subtract two pairs, as a - b = a (1 - b) - (1 - a) b. Rounding noise gives 0."""
-    plus, minus = first[0] * second[1], first[1] * second[0]
+    plus = first[0] * second[1]
+    minus = first[1] * second[0]
     return np.where(np.abs(plus - minus) <= NOISE * (plus + minus), 0, plus - minus)
 
 

@@ -117,7 +117,8 @@ class Diagram:
         With `parameters` it goes on to cover the terms of the utility, and then the probabilities.
         The values of the graph are `Tables.values`, and then the entries of all policies.
         """
-        model, reduced = self.model, self.reduced
+        model = self.model
+        reduced = self.reduced
         uniform = [
             ((*policy.known, policy.decision), np.full(policy.size, 1 / policy.options))
             for policy in self.policies.all

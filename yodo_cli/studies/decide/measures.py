@@ -43,7 +43,8 @@ class StrategyMeasures:
         self, finder: StrategyRegionFinder, searched: Bools, sort: Measure, optimal: bool
     ) -> None:
         """Fill in the regions, beginning with the parameters that will be shown."""
-        measures, selected = self.measures, self.parameters
+        measures = self.measures
+        selected = self.parameters
         low, high = measures["admissible_low"], measures["admissible_high"]
         low[searched] = high[searched] = np.nan
         measures["flips_to"][searched] = self._changes[LEFT_OUT]

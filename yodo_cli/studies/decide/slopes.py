@@ -115,10 +115,8 @@ def _slope(
     # does not change the result, so P(evidence) can stand for the complement.
     slopes = derivative(part, evidence)
     # Copies in several CPTs each add their own slope.
-    plus, minus = (
-        part.entry + fraction * evidence.covaried,
-        part.covaried + fraction * evidence.entry,
-    )
+    plus = part.entry + fraction * evidence.covaried
+    minus = part.covaried + fraction * evidence.entry
     slopes[higher_degree] = difference(plus[higher_degree], minus[higher_degree])
     return slopes
 

@@ -168,7 +168,8 @@ class InfluenceJob(Job):
         missing = measured.missing
         # The masks have the axes [node, case].
         infinite = np.zeros_like(missing)
-        gates_on_infinite, gates_on_missing = set(), set()
+        gates_on_infinite = set()
+        gates_on_missing = set()
         for gate in self._gates:
             if gate.table not in TABLES or gate.column not in measured.columns(gate.table):
                 continue

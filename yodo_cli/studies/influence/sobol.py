@@ -253,7 +253,8 @@ def _gradients(evaluator: Evaluator, weights: Floats, first: Floats | None = Non
 
 def _variance(joint_true: Floats, joint_false: Floats, mean: Floats, complement: Floats) -> float:
     """Give E[(p - q)²], for p = true / (true + false) and q = mean / (mean + complement)."""
-    plus, minus = joint_true * complement, joint_false * mean
+    plus = joint_true * complement
+    minus = joint_false * mean
     differs = np.abs(plus - minus) > NOISE * (plus + minus)
     mass = joint_true + joint_false
     distance = np.divide(

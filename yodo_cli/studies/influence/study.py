@@ -71,7 +71,8 @@ class Influence(Study):
             self.omissions.add(NO_STATE, len(self.answers.ids), gates=state_gates)
 
     def _selected(self) -> Bools:
-        network, options = self.batch.network, self.options
+        network = self.batch.network
+        options = self.options
         chosen = np.full(len(network.nodes), not options.only)
         chosen[[node for name in options.only for node in nodes_named(network, name)]] = True
         chosen[[node for name in options.skip for node in nodes_named(network, name)]] = False
@@ -113,7 +114,8 @@ class Influence(Study):
     def checks(self, report: Report) -> Iterator[Check]:
         """Check each target's top nodes in their worst queries, and the strongest evidence."""
         for group in self.answers.targets:
-            sort, count = self._sort(group), self.options.verify
+            sort = self._sort(group)
+            count = self.options.verify
             if self.batch.single:
                 top = top_rows(report.pieces("influence"), sort, count)
             else:

@@ -65,7 +65,8 @@ class CurveFinder:
         progress: Progress | None = None,
     ) -> None:
         """Fill in the swings and regions of each case's `most` steepest among `wanted`."""
-        rows, query = functions.rows, self._inference.query
+        rows = functions.rows
+        query = self._inference.query
         higher_degree = rows.higher_degree[np.isin(rows.parameters[rows.higher_degree], wanted)]
         # A copy in a d-separated CPT leaves the answer alone, but raises the degree of the joint.
         entries = self._inference.evaluator.graph.entries

@@ -118,7 +118,8 @@ class OneWayJob(Job):
         return self.plan.query, self.plan.varying, self._reduction.selected
 
     def plans(self, name: str, cases: Chunk) -> list[dict[str, Any]]:
-        inference, reduction = self.plan.inference, self._reduction
+        inference = self.plan.inference
+        reduction = self._reduction
         evaluator = inference.evaluator
         per_case = evaluator.plan.seconds / evaluator.width + self._overhead_seconds()
         per_case += costs.MEASURED_PARAMETER_SECONDS * reduction.measured
@@ -151,7 +152,8 @@ class OneWayJob(Job):
         return job.run(case)
 
     def _passes(self, chunk: Chunk, progress: Progress | None) -> Iterator[ChunkResult]:
-        plan, evaluator = self.plan, self.plan.inference.evaluator
+        plan = self.plan
+        evaluator = self.plan.inference.evaluator
         evaluator.compile()
         codes = chunk.cases.codes[:, plan.varying]
         evidence = case_likelihoods(plan, codes)
@@ -164,7 +166,9 @@ class OneWayJob(Job):
     def _one_pass(
         self, chunk: Chunk, likelihoods: Floats, connected: Bools, progress: Progress | None
     ) -> ChunkResult:
-        plan, reduction, network = self.plan, self._reduction, self._reduction.network
+        plan = self.plan
+        reduction = self._reduction
+        network = self._reduction.network
         functions, nominal = self._differentiate(len(chunk), likelihoods, connected, progress)
         if len(self._rows.higher_degree):
             evidence = np.broadcast_to(likelihoods, (len(likelihoods), len(chunk)))
@@ -206,7 +210,8 @@ class OneWayJob(Job):
         self, count: int, likelihoods: Floats, connected: Bools, progress: Progress | None
     ) -> tuple[Sensitivities, Posteriors]:
         """Contract and differentiate as many cases as one pass takes."""
-        evaluator, reduced = self.plan.inference.evaluator, self.plan.inference.reduced
+        evaluator = self.plan.inference.evaluator
+        reduced = self.plan.inference.reduced
         # The compiled formulas take full passes only.
         fused = self._fused if self._fuses and count == evaluator.width else None
         for evaluation in evaluator.passes(count, None, likelihoods, progress=progress):
@@ -214,7 +219,8 @@ class OneWayJob(Job):
             if not connected.all():
                 sizes = reduced.tables.sizes[list(reduced.differentiated)]
                 masked = MaskedEvaluation(evaluation, np.flatnonzero((~connected).repeat(sizes, 0)))
-            parameters, target = reduced.tables.parameters, self.plan.query.target
+            parameters = reduced.tables.parameters
+            target = self.plan.query.target
             functions = sensitivities(masked, self._rows, parameters, target, True, fused)
         return functions, Posteriors(evaluation.posterior, evaluation.log10_evidence)
 

@@ -128,7 +128,9 @@ class Uncertainty(Study):
 
 
 def _check(options: Options) -> None:
-    samples, seed, level = options.samples, options.seed, options.level
+    samples = options.samples
+    seed = options.seed
+    level = options.level
     if not isinstance(samples, Integral) or samples < _LEAST_SAMPLES:
         raise QueryError(
             f"{option('samples')} must be a whole number of at least {_LEAST_SAMPLES}, not "

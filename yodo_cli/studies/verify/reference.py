@@ -121,7 +121,8 @@ class Reference:
 
     def _multiply(self, edited: dict[int, TabularCPD]) -> DiscreteFactor:
         """Contract pgmpy's factors along yodo's path, normalising after each step."""
-        reduced, graph = self._reduced, self._graph
+        reduced = self._reduced
+        graph = self._graph
         factors = []
         for variable, family, scope in zip(
             reduced.differentiated + reduced.constant, graph.families, graph.scopes, strict=False
@@ -155,7 +156,8 @@ class Reference:
 
     def _greedy_work(self) -> float:
         """Count the work of the order that pgmpy takes from opt_einsum."""
-        scopes, cards = self._graph.scopes, dict(enumerate(self._graph.cards))
+        scopes = self._graph.scopes
+        cards = dict(enumerate(self._graph.cards))
         if len(scopes) < 3:
             return 0
         order = paths.greedy(list(map(frozenset, scopes)), frozenset(self._tree([]).output), cards)
@@ -167,7 +169,8 @@ class Reference:
         return values.reshape(-1, self._tables.cards[variable]).copy()
 
     def _cpd(self, variable: int, table: Floats) -> TabularCPD:
-        parents, cards = self._tables.parents[variable], self._tables.cards
+        parents = self._tables.parents[variable]
+        cards = self._tables.cards
         return TabularCPD(
             str(variable),
             cards[variable],
