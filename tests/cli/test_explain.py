@@ -41,6 +41,14 @@ def test_explain_prints_the_function_a_plot_and_the_flips(yodo, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.parametrize(("columns", "quarter"), [(72, 14), (200, 15)])
+@pytest.mark.parametrize("second", [(), ("--parameter", "LAND_USE=urban")])
+def test_a_plot_is_sampled_for_the_terminal(yodo, monkeypatch, second, columns, quarter):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    ran = yodo("explain", FLOOD, *QUERY, "--parameter", DAMAGE, *second)
+    assert " " * 12 + "+".ljust(quarter, "-") * 4 + "+" in ran.out.splitlines()
+
+
 @pytest.mark.parametrize("covariation", ["proportional", "uniform", "order-preserving"])
 @pytest.mark.parametrize("second", [(), ("--parameter", "Vibration=severe | leak")])
 def test_explain_gives_one_grid_as_json_as_a_file_and_in_words(yodo, tmp_path, covariation, second):

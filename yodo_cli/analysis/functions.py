@@ -94,7 +94,7 @@ class SharedFunction(SensitivityFunction):
     """The function of one parameter that several CPTs share, evaluated by inference.
 
     It is a ratio of polynomials (Leonelli, "Sensitivity analysis beyond linearity", IJAR 2019).
-    Each of its joints has a scale of its own.
+    Each of its joints is normalised separately.
     """
 
     infer: Callable[[Floats], tuple[Floats, Floats]]

@@ -5,9 +5,11 @@ excess of the goal's inequality is linear in the CPT: Σ slope · entry, which h
 
 The distance is ln(high / low) when every entry is multiplied by a factor between `low` and `high`.
 Within such limits, the best that a row can do is to multiply a fraction q of its mass by `high`,
-taken from the entries with the largest slopes, and the rest by `low`. Since q·high + (1 - q)·low
-= 1 in every row, q is the same in all of them. That leaves a concave, piecewise linear problem in
-q.
+taken from the entries with the largest slopes, and the rest by `low`. Every row has to keep
+
+    q·high + (1 - q)·low = 1,
+
+so q is the same in all of them. That leaves a concave, piecewise linear problem in q.
 """
 
 from dataclasses import dataclass
@@ -51,16 +53,13 @@ def least_change(effect: TableEffect) -> Floats | None:
     # towards the best CPT: first to the one that keeps all zeros, if that is enough.
     for allowed in (effect.free & (table > 0), effect.free):
         _, best = closest_table(effect, allowed)
-        excess_before, excess_after = aim.excess(
+        old_excess, best_excess = aim.excess(
             np.column_stack([effect.joint(table), effect.joint(best)])
         )
-        excess_after = max(excess_after, 0.0)
-        mixed = np.where(
-            best == table,
-            table,
-            (excess_after * table - excess_before * best) / (excess_after - excess_before),
-        )
-        if excess_before < 0 and meets(goal, effect.joint(mixed)):
+        best_excess = max(best_excess, 0.0)
+        mixed = (best_excess * table - old_excess * best) / (best_excess - old_excess)
+        mixed = np.where(best == table, table, mixed)
+        if old_excess < 0 and meets(goal, effect.joint(mixed)):
             return mixed
     return None
 
@@ -83,6 +82,7 @@ def closest_table(effect: TableEffect, allowed: Bools) -> tuple[float, Floats]:
                 reached, best = value, trial
                 break
         else:
+            # Adding 0 turns -0.0 into 0.0.
             return reached + 0.0, best
 
 

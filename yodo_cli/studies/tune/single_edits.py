@@ -34,6 +34,7 @@ T = TypeVar("T")
 _SIDES = Conclusion(("met", "missed"))
 """A goal, multiplied out, compares two weighted sums of its outcomes."""
 _FIRST_OF_TWO = Ratio((1, 0), (1, 1))
+"""a / (a + b), for two sums a and b. It lies in [0, 1], and rises with the goal's value."""
 _MARGIN = 5e-11
 """How far past its bound a search aims, since it finds a crossing to about 1e-11."""
 
