@@ -44,9 +44,9 @@ def test_a_damaged_cache_is_compiled_afresh(cache, damage):
     files = sorted(cache.iterdir())
     contents = [file.read_bytes() for file in files]
     assert len(files) == 2
-    for file, own, other in zip(files, contents, contents[::-1], strict=True):
-        flipped = own[:-500] + bytes([own[-500] ^ 1]) + own[-499:]
-        file.write_bytes({"cut": own[:100], "one bit": flipped, "swapped": other}[damage])
+    for file, content, other in zip(files, contents, contents[::-1], strict=True):
+        flipped = content[:-500] + bytes([content[-500] ^ 1]) + content[-499:]
+        file.write_bytes({"cut": content[:100], "one bit": flipped, "swapped": other}[damage])
     as_a_new_process()
 
 
@@ -68,12 +68,12 @@ for run in range(3):
 
 
 def test_the_callers_own_jax_cache_does_not_spoil_ours(cache, tmp_path):
-    theirs = {
+    jax_settings = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
     command = [sys.executable, "-c", WITH_JAX_CACHE]
-    done = subprocess.run(command, cwd=ROOT, env=os.environ | theirs, capture_output=True)
+    done = subprocess.run(command, cwd=ROOT, env=os.environ | jax_settings, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
     assert len(list(cache.iterdir())) == 2
 
@@ -126,12 +126,14 @@ def test_processors_are_told_apart_outside_linux(tmp_path, monkeypatch):
     assert here != compiler._processor()
 
 
-@pytest.mark.parametrize(("users", "seen"), [(None, "false"), ("true", "true")])
-def test_jax_starts_without_taking_the_whole_card(users, seen, monkeypatch):
+@pytest.mark.parametrize(("users", "expected"), [(None, "false"), ("true", "true")])
+def test_jax_starts_without_taking_the_whole_card(users, expected, monkeypatch):
     name = "XLA_PYTHON_CLIENT_PREALLOCATE"
-    monkeypatch.setenv(name, users) if users else monkeypatch.delenv(name, raising=False)
+    monkeypatch.delenv(name, raising=False)
+    if users:
+        monkeypatch.setenv(name, users)
     monkeypatch.setattr(jax, "devices", lambda platform: [os.environ.get(name)])
-    assert device._first_device.__wrapped__("gpu") == seen
+    assert device._first_device.__wrapped__("gpu") == expected
     assert os.environ.get(name) == users
 
 
@@ -139,14 +141,14 @@ def test_jax_starts_without_taking_the_whole_card(users, seen, monkeypatch):
     ("arithmetic", "terms"), [(Plain, 1), (ExtendedRange, 1), (Plain, 4), (Plain, 6)]
 )
 def test_each_pass_is_one_piece_of_machine_code_that_works_in_place(arithmetic, terms):
-    """Interpreted loops would take a hundred times as long, and a copy at each turn far more."""
+    """Interpreted loops would take 100 times as long, and a copy in each iteration far more."""
     slots = 2**20
     values, adjoints = (
         tuple(jax.ShapeDtypeStruct((slots, *lanes, 1, 1), zero.dtype) for zero in arithmetic.zero)
         for lanes in ((), (2,))
     )
     for function, buffers in ((kernel.forward, [values]), (kernel.backward, [adjoints, values])):
-        arguments = (*buffers, *program.CALL)
+        arguments = (*buffers, *program.CALL_TYPES)
         code = compiler.compiled(
             function, (arithmetic, 1, terms), arguments, find_device("cpu"), True
         )

@@ -21,13 +21,13 @@ from yodo_cli.engine.reduction import reduce_query
 from yodo_cli.model.tables import tables_of
 from yodo_cli.parsing.query import resolve_query
 
-ROOMY = Budget(2**32, 0)
+AMPLE = Budget(2**32, 0)
 
 
-def plan_for(network, target, findings, weighted=(), reduce=lambda graph: graph):
-    query = resolve_query(network, target, findings)
+def plan_for(network, target, evidence, soft_evidence=(), reduce=lambda graph: graph):
+    query = resolve_query(network, target, evidence)
     observed = {finding.node: finding.state for finding in query.evidence}
-    soft = [network.index[name] for name in weighted]
+    soft = [network.index[name] for name in soft_evidence]
     return plan_of(
         reduce(reduce_query(tables_of(network), query.target.nodes[0], observed, soft).graph)
     )
@@ -44,29 +44,29 @@ def forward(contraction, values=None, likelihoods=None, sources=None):
     return contraction.evaluate(values[:, None], likelihoods, sources, None)
 
 
-def enumerated_gradient(network, live, target, findings):
+def enumerated_gradient(network, differentiated, target, evidence):
     """The joint is linear in a table, so an entry's derivative is the joint with it alone at 1."""
     columns = []
-    for variable in live:
+    for variable in differentiated:
         node = network.nodes[variable]
         for unit in np.eye(node.table.size):
             nodes = list(network.nodes)
             nodes[variable] = replace(node, table=unit.reshape(node.table.shape))
-            columns.append(with_findings(replace(network, nodes=tuple(nodes)), target, findings))
+            columns.append(with_findings(replace(network, nodes=tuple(nodes)), target, evidence))
     return np.array(columns).T
 
 
 def check(plan, network, target, cases, likelihoods=None):
-    evaluation = forward(Contraction(plan, ROOMY, "cpu"), None, likelihoods)
+    evaluation = forward(Contraction(plan, AMPLE, "cpu"), None, likelihoods)
     weights = np.eye(plan.states)[:, :, None].repeat(len(cases), axis=2)
     gradients = np.array(list(evaluation.gradients(weights)))
-    for case, findings in enumerate(cases):
-        parts = with_findings(network, target, findings)
+    for case, evidence in enumerate(cases):
+        parts = with_findings(network, target, evidence)
         assert evaluation.possible[case] == parts.any()
         scale = 1 / parts.sum() if parts.any() else 0
         expected = (
             enumerated_gradient(
-                network, [f.variables[-1] for f in plan.graph.differentiated], target, findings
+                network, [f.variables[-1] for f in plan.graph.differentiated], target, evidence
             )
             * scale
         )
@@ -87,43 +87,51 @@ def with_dense_steps(plan, every):
 
 
 @given(questions(largest=7), st.integers(0, 2), st.integers(1, 3), st.booleans())
-def test_slices_lanes_and_wide_numbers_change_nothing(question, slices, lanes, wide):
-    network, target, _, findings = question
+def test_slices_lanes_and_extended_range_change_nothing(question, slices, lanes, extended_range):
+    network, target, _, evidence = question
     plan = replace(
-        sliced(plan_for(network, target, findings), slices), lanes=lanes, extended_range=wide
+        sliced(plan_for(network, target, evidence), slices),
+        lanes=lanes,
+        extended_range=extended_range,
     )
-    check(plan, network, target, [findings])
+    check(plan, network, target, [evidence])
 
 
 @settings(max_examples=150)
 @given(questions(largest=7, certain=(0.5, 0.8)))
 def test_removing_impossible_states_keeps_the_derivatives_of_zeros(question):
-    network, target, _, findings = question
-    plan = plan_for(network, target, findings, reduce=without_impossible_states)
-    check(plan, network, target, [findings])
+    network, target, _, evidence = question
+    plan = plan_for(network, target, evidence, reduce=without_impossible_states)
+    check(plan, network, target, [evidence])
 
 
 @pytest.mark.parametrize("terms", [1, 2])
 @pytest.mark.parametrize(("seed", "every", "slices"), [(1, 1, 0), (2, 2, 0), (3, 1, 1), (4, 3, 2)])
 def test_dense_steps_agree_with_enumeration(seed, every, slices, terms):
     network = random_network(seed, 7, certain=0)
-    findings = {"N6": "s0", "N5": "s1"}
-    plan = with_dense_steps(sliced(plan_for(network, "N2", findings), slices), every)
+    evidence = {"N6": "s0", "N5": "s1"}
+    plan = with_dense_steps(sliced(plan_for(network, "N2", evidence), slices), every)
     vars(plan)["terms"] = terms
-    check(plan, network, "N2", [findings])
+    check(plan, network, "N2", [evidence])
 
 
 @given(questions(largest=7), st.sampled_from([1, 2, 6]), st.integers(1, 3), st.booleans())
-def test_steps_cut_into_blocks_and_calls_agree_with_enumeration(question, block, blocks, wide):
-    network, target, _, findings = question
+def test_steps_cut_into_blocks_and_calls_agree_with_enumeration(
+    question, block, blocks, extended_range
+):
+    network, target, _, evidence = question
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in (("_SMALL", 0), ("BLOCK", block), ("CALL_WORK", block * blocks)):
+        for name, value in (
+            ("_MAX_INNER_WORK", 0),
+            ("BLOCK", block),
+            ("CALL_WORK", block * blocks),
+        ):
             patch.setattr(schedule, name, value)
         check(
-            replace(plan_for(network, target, findings), extended_range=wide),
+            replace(plan_for(network, target, evidence), extended_range=extended_range),
             network,
             target,
-            [findings],
+            [evidence],
         )
 
 
@@ -134,45 +142,53 @@ def test_steps_cut_into_blocks_and_calls_agree_with_enumeration(question, block,
     st.integers(0, 1),
     st.booleans(),
 )
-def test_several_terms_a_turn_agree_with_enumeration(question, terms, block, slices, reduced):
-    network, target, _, findings = question
+def test_several_terms_in_an_iteration_agree_with_enumeration(
+    question, terms, block, slices, reduced
+):
+    network, target, _, evidence = question
     reduce = without_impossible_states if reduced else lambda graph: graph
-    plan = sliced(plan_for(network, target, findings, reduce=reduce), slices)
+    plan = sliced(plan_for(network, target, evidence, reduce=reduce), slices)
     vars(plan)["terms"] = terms
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(schedule, "BLOCK", block)
         patch.setattr(schedule, "CALL_WORK", 2 * block * terms)
-        check(plan, network, target, [findings])
+        check(plan, network, target, [evidence])
 
 
 @settings(max_examples=15)
 @given(questions(largest=7), st.integers(0, 1), st.booleans())
-def test_the_kernel_for_other_devices_agrees_with_enumeration(question, slices, wide):
-    network, target, _, findings = question
-    plan = replace(sliced(plan_for(network, target, findings), slices), extended_range=wide)
+def test_the_kernel_for_other_devices_agrees_with_enumeration(question, slices, extended_range):
+    network, target, _, evidence = question
+    plan = replace(
+        sliced(plan_for(network, target, evidence), slices), extended_range=extended_range
+    )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(program.AT_ONCE, "cpu", 8)
-        check(plan, network, target, [findings])
+        patch.setitem(program.PRODUCTS_PER_ITERATION, "cpu", 8)
+        check(plan, network, target, [evidence])
 
 
 @given(questions(largest=6), st.integers(0, 1), st.booleans())
-def test_entries_may_be_given_once_for_all_their_copies(question, slices, wide):
-    network, target, _, findings = question
-    plan = replace(sliced(plan_for(network, target, findings), slices), extended_range=wide)
+def test_entries_may_be_given_once_for_all_their_copies(question, slices, extended_range):
+    network, target, _, evidence = question
+    plan = replace(
+        sliced(plan_for(network, target, evidence), slices), extended_range=extended_range
+    )
     distinct, sources = np.unique(tables_of(network).values, return_inverse=True)
-    evaluation = forward(Contraction(plan, ROOMY, "cpu"), distinct, None, sources)
-    parts = with_findings(network, target, findings)
+    evaluation = forward(Contraction(plan, AMPLE, "cpu"), distinct, None, sources)
+    parts = with_findings(network, target, evidence)
     np.testing.assert_allclose(evaluation.posterior[:, 0], parts / (parts.sum() or 1), rtol=1e-12)
 
 
-@pytest.mark.parametrize("way", ["kernel", "wide", "dense", "sliced", "terms"])
-def test_a_buffer_that_is_used_again_keeps_nothing_of_its_last_pass(way, monkeypatch):
-    network, findings = random_network(3, 7, certain=0), {"N6": "s0", "N5": "s1"}
-    plan = replace(plan_for(network, "N2", findings), lanes=1, extended_range=way == "wide")
-    plan = with_dense_steps(plan, 2) if way == "dense" else sliced(plan, way == "sliced")
-    vars(plan)["terms"] = 4 if way == "terms" else 1
+@pytest.mark.parametrize("variant", ["kernel", "extended_range", "dense", "sliced", "terms"])
+def test_a_buffer_that_is_used_again_keeps_nothing_of_its_last_pass(variant, monkeypatch):
+    network, evidence = random_network(3, 7, certain=0), {"N6": "s0", "N5": "s1"}
+    plan = replace(
+        plan_for(network, "N2", evidence), lanes=1, extended_range=variant == "extended_range"
+    )
+    plan = with_dense_steps(plan, 2) if variant == "dense" else sliced(plan, variant == "sliced")
+    vars(plan)["terms"] = 4 if variant == "terms" else 1
     values = tables_of(network).values
-    tries = values * np.random.default_rng(0).random((4, len(values)))
+    samples = values * np.random.default_rng(0).random((4, len(values)))
 
     def results(contraction, values):
         evaluation = forward(contraction, values)
@@ -180,25 +196,25 @@ def test_a_buffer_that_is_used_again_keeps_nothing_of_its_last_pass(way, monkeyp
         evaluation.release()
         return np.concatenate([evaluation.posterior, *gradients])
 
-    expected = [results(Contraction(plan, ROOMY, "cpu"), each) for each in tries]
+    expected = [results(Contraction(plan, AMPLE, "cpu"), values) for values in samples]
     refills = []
 
-    def at_once(function, *rest, **options):
+    def compiled_synchronously(function, *rest, **options):
         refills.append(function is kernel.refill)
         future = compiled(function, *rest, **options)
         future.result()
         return future
 
-    monkeypatch.setattr(program, "_WORTH_KEEPING", 0)
-    monkeypatch.setattr(program, "compiled", at_once)
-    contraction = Contraction(plan, ROOMY, "cpu")
-    np.testing.assert_array_equal([results(contraction, each) for each in tries], expected)
-    assert sum(refills) > len(tries)
+    monkeypatch.setattr(program, "_MIN_REUSED_SIZE", 0)
+    monkeypatch.setattr(program, "compiled", compiled_synchronously)
+    contraction = Contraction(plan, AMPLE, "cpu")
+    np.testing.assert_array_equal([results(contraction, values) for values in samples], expected)
+    assert sum(refills) > len(samples)
 
 
-@pytest.mark.parametrize("way", ["kernel", "wide", "dense", "sliced"])
+@pytest.mark.parametrize("variant", ["kernel", "extended_range", "dense", "sliced"])
 @pytest.mark.parametrize("seed", range(2))
-def test_cases_side_by_side_agree_with_enumeration(seed, way):
+def test_batched_cases_agree_with_enumeration(seed, variant):
     network, names = random_network(seed, 6, certain=0.4), ["N5", "N4", "N1"]
     generator = np.random.default_rng(seed)
     cards = {name: len(network.nodes[network.index[name]].states) for name in names}
@@ -207,8 +223,10 @@ def test_cases_side_by_side_agree_with_enumeration(seed, way):
         for _ in range(8)
     ]
     likelihoods = np.array([np.concatenate(list(case.values())) for case in cases]).T
-    plan = replace(plan_for(network, "N2", {}, names), columns=8, extended_range=way == "wide")
-    plan = with_dense_steps(plan, 2) if way == "dense" else sliced(plan, way == "sliced")
+    plan = replace(
+        plan_for(network, "N2", {}, names), columns=8, extended_range=variant == "extended_range"
+    )
+    plan = with_dense_steps(plan, 2) if variant == "dense" else sliced(plan, variant == "sliced")
     check(plan, network, "N2", cases, likelihoods)
 
 
@@ -225,7 +243,7 @@ def test_any_product_of_factors_agrees_with_einsum(seed, closed):
     operands = [x for table, scope in zip(tables, scopes, strict=True) for x in (table, scope)]
     joint = np.einsum(*operands, [0])
 
-    evaluation = Evaluator(plan_of(graph), ROOMY, "cpu").evaluate()
+    evaluation = Evaluator(plan_of(graph), AMPLE, "cpu").evaluate()
     [gradient] = evaluation.gradients(np.ones((1, graph.outcomes)))
     np.testing.assert_allclose(10**evaluation.log10_evidence, joint.sum(), rtol=1e-12)
     np.testing.assert_allclose(evaluation.posterior[:, 0], 1 if closed else joint / joint.sum())
@@ -244,6 +262,6 @@ def test_the_evaluator_hides_its_width(count):
             [np.vstack([p.log10_evidence, *p.gradients(np.eye(plan.states))]) for p in passes]
         )
 
-    batched = Evaluator(plan, ROOMY, "cpu", Workload(columns=8))
+    batched = Evaluator(plan, AMPLE, "cpu", Workload(columns=8))
     assert batched.width == 8
-    np.testing.assert_allclose(results(batched), results(Evaluator(plan, ROOMY, "cpu")), 1e-12)
+    np.testing.assert_allclose(results(batched), results(Evaluator(plan, AMPLE, "cpu")), 1e-12)

@@ -70,7 +70,7 @@ def test_a_process_stays_under_a_limit_that_forces_slicing(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit's constants were taken on Linux")
 def test_the_json_of_a_large_tuned_table_stays_under_the_limit(tmp_path):
-    parents = {f"P{at}": [0.5, 0.5] for at in range(17)}
+    parents = {f"P{index}": [0.5, 0.5] for index in range(17)}
     path = write_bif(build(**parents, C=(*parents, [[0.3, 0.7]] * 2**17)), tmp_path / "wide.bif")
     arguments = ["tune", str(path), "--want", "C=s0 >= 0.31", "--scope", "table", "--json"]
     arguments += ["--memory-limit", "650M", "--out", str(tmp_path / "report")]

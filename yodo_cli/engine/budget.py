@@ -15,7 +15,6 @@ from functools import lru_cache
 import psutil
 
 from yodo_cli.engine import costs
-from yodo_cli.engine.costs import MB
 from yodo_cli.engine.machine import available
 from yodo_cli.errors import QueryError, ResourceError
 from yodo_cli.spelling import option
@@ -27,8 +26,6 @@ TIME_BUDGET_SECONDS = 60.0
 NEEDED = 10
 """The multiple of the time budget for a part that the user has asked for by name."""
 
-_ALWAYS_FITS = 32 * MB
-"""Bytes for which every workable limit leaves room, since it has to allow for the compiler."""
 _UNITS = "BKMGT"
 _process = lru_cache(maxsize=1)(psutil.Process)
 
@@ -56,11 +53,9 @@ class Budget:
 
     def refusal(self, size: float, what: str, advice: str | None = None) -> ResourceError:
         """Build the error for `what`, which needs this many bytes besides the reserved ones."""
-        remedy = (
-            f"Raise {option('memory_limit')}"
-            if advice is None
-            else f"Raise {option('memory_limit')}, or {advice}"
-        )
+        remedy = f"Raise {option('memory_limit')}"
+        if advice is not None:
+            remedy += f", or {advice}"
         return ResourceError(
             f"{what} needs at least {_format_need(self.reserved + size)} of memory, and the limit "
             f"is {format_size(self.limit)}. {remedy}."
@@ -68,26 +63,30 @@ class Budget:
 
 
 def budget(limit: int | str | None, extra: float = 0) -> Budget:
-    """Measure what a limit leaves, if the caller will allocate `extra` bytes for its results."""
-    held = _process(os.getpid()).memory_info().rss
-    default = held + _available_in(int(time.monotonic())) // 2
-    # Rounded up, so that a few pages more or less seldom change the plan.
-    reserved = math.ceil(held / (32 * MB)) * 32 * MB
+    """Measure what a limit leaves, if the caller will allocate `extra` bytes for its results.
+
+    The default limit is the process's present memory, plus half of what is available.
+    """
+    resident = _process(os.getpid()).memory_info().rss
+    default = resident + _available_in(int(time.monotonic())) // 2
+    reserved = math.ceil(resident / costs.RESIDENT_ROUNDING_BYTES) * costs.RESIDENT_ROUNDING_BYTES
     if "yodo_cli.engine.contraction" in sys.modules:
         reserved += costs.FURTHER_COMPILER_BYTES
     else:
-        reserved += costs.COMPILER_BYTES + (0 if "jax" in sys.modules else costs.JAX_BYTES)
+        reserved += costs.COMPILER_BYTES
+        if "jax" not in sys.modules:
+            reserved += costs.JAX_BYTES
     return Budget(default if limit is None else parse_size(limit), reserved).reserving(extra)
 
 
 def require_memory(limit: int | str | None, size: float, what: str, advice: str) -> None:
     """Refuse to build something of this many bytes, if the limit does not leave them."""
-    if size > _ALWAYS_FITS:
+    if size > costs.ALWAYS_FREE_BYTES:
         budget(limit).require(size, what, advice)
 
 
 def time_budget(multiple: float = 1.0) -> float:
-    """Give the predicted seconds that an optional part of a job may take."""
+    """Return the predicted seconds that an optional part of a job may take."""
     return multiple * TIME_BUDGET_SECONDS
 
 
@@ -103,7 +102,7 @@ def require_time(seconds: float, what: str, advice: str, most: float | None = No
 
 @lru_cache(maxsize=1)
 def _available_in(second: int) -> int:
-    """Ask the system once a second, since that takes a good part of a small query's time."""
+    """Cache `available` for a second, since it takes a large part of a small query's time."""
     return available()
 
 
@@ -112,7 +111,8 @@ def parse_size(size: int | str) -> int:
     match = re.fullmatch(r"(\d{1,18}\.?\d*|\.\d+) *(?:([KMGT])I?)?B?", str(size).strip().upper())
     if match is None or float(match[1]) == 0:
         raise QueryError(f"'{size}' is not a memory limit. Write a size such as 4G or 800M.")
-    return int(float(match[1]) * 1024 ** _UNITS.index(match[2] or "B"))
+    number, unit = match.groups()
+    return int(float(number) * 1024 ** _UNITS.index(unit or "B"))
 
 
 def format_size(size: float) -> str:

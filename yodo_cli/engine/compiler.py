@@ -25,15 +25,15 @@ from jax.experimental import serialize_executable
 from yodo_cli.engine.device import running_on
 from yodo_cli.system import cache_directory
 
-_TRACED = ("engine", "analysis", "model")
-"""The packages whose code a program can hold."""
-_MOST_FILES = 4000
-_MOST_LOADED = 1000
+_TRACED_PACKAGES = ("engine", "analysis", "model")
+"""The packages whose code can be traced into a program."""
+_MAX_FILES = 4000
+_MAX_LOADED = 1000
 _SUFFIX = ".yodo-program"
 _CPU_INFO = Path("/proc/cpuinfo")
-_DIGEST = hashlib.sha256().digest_size
-_EXACT: dict[str, str | bool] = {"xla_cpu_enable_fast_math": False}
-"""This overrules XLA_FLAGS, since fast mathematics assumes that no number is NaN or infinite."""
+_CHECKSUM_SIZE = hashlib.sha256().digest_size
+_NO_FAST_MATH: dict[str, str | bool] = {"xla_cpu_enable_fast_math": False}
+"""This overrules XLA_FLAGS, since fast math assumes that no number is NaN or infinite."""
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """A device or a release that has no pass of this name ignores it."""
 
@@ -46,17 +46,18 @@ def compiled(
     arguments: tuple[Any, ...],
     device: Any,
     serial: bool = False,
-    takes_over: bool = True,
+    donate: bool = True,
 ) -> Future[Any]:
-    """Start compiling `function(*static, *arguments)`, which `takes_over` its first argument.
+    """Start compiling `function(*static, *arguments)`, where `arguments` holds shapes and types.
 
-    XLA releases the interpreter lock, so several programs compile at once. Set `serial` for a
-    program of many short operations, where handing half of each to another core doubles the time.
+    With `donate`, the program may overwrite its first argument. Set `serial` for a program of many
+    short operations, where splitting each between two cores doubles the time. XLA releases the
+    interpreter lock, so several programs compile at once.
     """
-    key = (function, static, arguments, device, serial, takes_over)
+    key = (function, static, arguments, device, serial, donate)
     future = _loaded.get(key)
     if future is None or (future.done() and (future.cancelled() or future.exception())):
-        if len(_loaded) >= _MOST_LOADED:
+        if len(_loaded) >= _MAX_LOADED:
             _loaded.clear()
         future = _loaded[key] = _workers().submit(_load_or_compile, *key)
     return future
@@ -79,14 +80,14 @@ def _load_or_compile(
     arguments: tuple[Any, ...],
     device: Any,
     serial: bool,
-    takes_over: bool,
+    donate: bool,
 ) -> Any:
     with running_on(device):
         # JAX's settings are read here, where `running_on` has fixed those that change a result.
         settings = sorted(jax.config.values.items())
-        call = (function.__module__, function.__name__, static, arguments, serial, takes_over)
+        call = (function.__module__, function.__name__, static, arguments, serial, donate)
         name = _digest(call, settings, _environment(device)) + _SUFFIX
-        # Whatever is wrong with the cache may cost time and nothing else.
+        # A missing or damaged cache only costs the time to compile again.
         with suppress(Exception):
             return _load(cache_directory() / name, device)
 
@@ -96,9 +97,9 @@ def _load_or_compile(
         # A program that comes out of JAX's own cache loses its machine code when it is stored
         # again. Under a new name it is never found there.
         bound.__name__ = f"{function.__name__}_{secrets.token_hex(8)}"
-        donated = (0,) if takes_over else ()
+        donated = (0,) if donate else ()
         lowered = jax.jit(bound, donate_argnums=donated, keep_unused=True).lower(*arguments)
-        program = lowered.compile(_EXACT | _ONE_CORE if serial else _EXACT)
+        program = lowered.compile(_NO_FAST_MATH | _ONE_CORE if serial else _NO_FAST_MATH)
         with suppress(Exception):
             _store(cache_directory() / name, program)
         return program
@@ -106,9 +107,9 @@ def _load_or_compile(
 
 @cache
 def _environment(device: Any) -> str:
-    """Sum up all that an executable depends on besides its arguments and JAX's settings."""
+    """Hash all that an executable depends on besides its arguments and JAX's settings."""
     package = Path(__file__).parents[1]
-    traced = [path for room in _TRACED for path in (package / room).rglob("*.py")]
+    traced = [path for name in _TRACED_PACKAGES for path in (package / name).rglob("*.py")]
     source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(traced))).digest()
     versions = (jax.__version__, jaxlib.version.__version__, device.client.platform_version)
     settings = (os.environ.get("XLA_FLAGS"), os.cpu_count(), device.device_kind, device.id)
@@ -116,12 +117,12 @@ def _environment(device: Any) -> str:
 
 
 def _processor() -> tuple[object, ...]:
-    """Say which instructions this machine has. Machines may share a cache folder."""
+    """Identify this machine's instruction set, since machines may share a cache folder."""
     with suppress(OSError, StopIteration), _CPU_INFO.open() as lines:
         flags = next(line for line in lines if line.startswith(("flags", "Features")))
         return sys.platform, platform.machine(), flags
-    # NumPy asks the processor on every system, but not about all that the compiler may use.
-    # The machine's name stands for the rest.
+    # NumPy detects some extensions on every system, but not all that the compiler may use. So the
+    # host name is included too.
     vectors = np.show_config(mode="dicts").get("SIMD Extensions")
     return sys.platform, platform.machine(), vectors, platform.node()
 
@@ -139,8 +140,8 @@ def _load(path: Path, device: Any) -> Any:
     if sys.platform != "win32" and path.stat().st_uid not in (os.getuid(), 0):
         raise PermissionError(path)
     stored = path.read_bytes()
-    payload = stored[_DIGEST:]
-    if stored[:_DIGEST] != _checksum(path, payload):
+    payload = stored[_CHECKSUM_SIZE:]
+    if stored[:_CHECKSUM_SIZE] != _checksum(path, payload):
         raise ValueError(f"{path} is damaged")
     code, inputs, outputs = pickle.loads(payload)
     return serialize_executable.deserialize_and_load(
@@ -152,12 +153,12 @@ def _store(path: Path, program: Any) -> None:
     """Add a program to the cache, and drop the oldest quarter of a cache that is full."""
     payload = pickle.dumps(serialize_executable.serialize(program))
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Not `tempfile`, which on Windows tries names without end in a folder that it may not write.
-    draft = path.with_stem(secrets.token_hex(8))
-    draft.touch(0o600, exist_ok=False)
-    draft.write_bytes(_checksum(path, payload) + payload)
-    draft.replace(path)
+    # Not `tempfile`, which on Windows retries for ever in a folder that it may not write to.
+    temporary = path.with_stem(secrets.token_hex(8))
+    temporary.touch(0o600, exist_ok=False)
+    temporary.write_bytes(_checksum(path, payload) + payload)
+    temporary.replace(path)
     stored = list(path.parent.glob(f"*{_SUFFIX}"))
-    if len(stored) > _MOST_FILES:
-        for old in sorted(stored, key=lambda each: each.stat().st_mtime)[: _MOST_FILES // 4]:
+    if len(stored) > _MAX_FILES:
+        for old in sorted(stored, key=lambda file: file.stat().st_mtime)[: _MAX_FILES // 4]:
             old.unlink()

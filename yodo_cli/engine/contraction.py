@@ -10,7 +10,7 @@ from threading import Lock
 
 import numpy as np
 
-from yodo_cli.engine.arithmetic import ZERO
+from yodo_cli.engine.arithmetic import ZERO_EXPONENT
 from yodo_cli.engine.budget import Budget
 from yodo_cli.engine.device import find_device
 from yodo_cli.engine.plan import SAFE, Plan
@@ -21,10 +21,10 @@ from yodo_cli.options import Progress
 
 
 class Contraction:
-    """A compiled plan, which can be evaluated for any table values and likelihoods."""
+    """A compiled plan, which can be evaluated for any factor entries and likelihoods."""
 
     def __init__(self, plan: Plan, budget: Budget, device: str, gradients: bool = True) -> None:
-        """Start compiling. Without `gradients` that ends sooner, and gives only posteriors."""
+        """Start compiling. Without `gradients` that is faster, and gives only posteriors."""
         self.plan = plan
         self._budget = budget
         self._device = find_device(device)
@@ -35,7 +35,7 @@ class Contraction:
         self._plain.wait()
 
     def free(self) -> None:
-        """Let go of the buffers that were kept for the next pass."""
+        """Free the buffers that were kept for the next pass."""
         self._plain.free()
         if "_extended" in vars(self):
             self._extended.free()
@@ -52,15 +52,15 @@ class Contraction:
         else:
             inputs = Inputs(values.copy(), sources[graph.entries], likelihoods)
         plain = _evaluate(self._plain, inputs, progress)
-        doubtful = plain.log10_evidence < SAFE
-        if self.plan.extended_range or not doubtful.any():
+        may_underflow = plain.log10_evidence < SAFE
+        if self.plan.extended_range or not may_underflow.any():
             return plain
         plain.release()
         self._plain.free()
         extended = _evaluate(self._extended, inputs, progress)
-        if extended.possible[doubtful].any():
+        if extended.possible[may_underflow].any():
             return extended
-        # Every doubtful column is truly impossible, so the others may take the faster path.
+        # Those columns are impossible and did not underflow, so plain float64 is right after all.
         self._extended.free()
         return plain
 
@@ -70,21 +70,21 @@ class Contraction:
         return Program(plan, self._device, self._plain.gradients, like=self._plain)
 
 
-class _Meter:
-    """Counts the work done, reports it as progress, and stops abandoned passes."""
+class _ProgressMeter:
+    """Counts the work done, reports it as progress, and stops cancelled passes."""
 
     def __init__(self, program: Program, progress: Progress | None) -> None:
-        plan, passes = program.plan, program.plan.passes
-        forward = sum(stage.work for stage in program.stages) * (1 + passes if plan.sliced else 1)
-        backward = sum(stage.work for stage in program.backward_stages) * passes
+        plan = program.plan
+        forward = sum(stage.work for stage in program.stages) * plan.forward_passes
+        backward = sum(stage.work for stage in program.backward_stages) * plan.passes
         self._total = max((forward + backward) * plan.slices, 1)
         self._done = 0
         self._progress = progress
         self._lock = Lock()
-        self.abandoned = False
+        self.cancelled = False
 
-    def tick(self, work: int) -> None:
-        if self.abandoned:
+    def add_work(self, work: int) -> None:
+        if self.cancelled:
             raise CancelledError
         with self._lock:
             self._done += work
@@ -99,43 +99,45 @@ class ForwardPass:
     posterior: Floats
     """[state, column]"""
     _mantissa: Floats
+    """[column]: P(evidence) is `_mantissa * 2**_exponent`."""
     _exponent: Ints
     _program: Program
     _inputs: Inputs
-    _meter: _Meter
+    _meter: _ProgressMeter
     _tape: Tape | None
-    _working_ahead: bool = False
+    _tape_in_use: bool = False
     """Other threads may be reading the tape."""
 
     @property
     def possible(self) -> Bools:
-        """Whether the findings can occur, on [column]."""
+        """Whether the evidence can occur, on [column]."""
         return self._mantissa > 0
 
     @property
     def log10_evidence(self) -> Floats:
-        """log10 P(findings) on [column], and minus infinity for an impossible column."""
+        """log10 P(evidence) on [column], and minus infinity for an impossible column."""
         mantissa, exponent = np.frexp(self._mantissa)
         # A mantissa in [1, 2) makes the logarithm of 1 exactly 0.
         with np.errstate(divide="ignore"):
             return np.log10(2 * mantissa) + (exponent + self._exponent - 1) * math.log10(2)
 
     def gradients(self, weights: Floats) -> Iterator[Floats]:
-        """Differentiate sums of P(state, findings), with weights on [sum, state, column].
+        """Differentiate weighted sums of P(state, evidence), with weights on [sum, state, column].
 
-        Yields each sum's gradient divided by P(findings), on [differentiated entry, column]. A few
-        are computed at a time, so a target with many states needs no more memory than one with
-        four.
+        Yield each sum's gradient divided by P(evidence), on [differentiated entry, column]. Only a
+        few are computed at a time, so the memory does not grow with the number of states.
         """
         plan = self._program.plan
-        groups = [weights[at : at + plan.lanes] for at in range(0, len(weights), plan.lanes)]
+        groups = [
+            weights[start : start + plan.lanes] for start in range(0, len(weights), plan.lanes)
+        ]
         if plan.threads == 1 or len(groups) == 1 or self._tape is None:
             for group in groups:
                 yield from self._backward(group)
             return
         with ThreadPoolExecutor(plan.threads, thread_name_prefix="yodo-backward") as pool:
-            self._working_ahead = True
-            running = deque(pool.submit(self._backward, g) for g in groups[: plan.threads])
+            self._tape_in_use = True
+            running = deque(pool.submit(self._backward, group) for group in groups[: plan.threads])
             waiting = deque(groups[plan.threads :])
             try:
                 while running:
@@ -145,9 +147,9 @@ class ForwardPass:
                     yield from done
             finally:
                 # After Ctrl-C or an error, the passes under way end at their next stage.
-                self._meter.abandoned = True
+                self._meter.cancelled = True
                 pool.shutdown()
-                self._meter.abandoned = self._working_ahead = False
+                self._meter.cancelled = self._tape_in_use = False
 
     def _backward(self, weights: Floats) -> Floats:
         """Differentiate as many sums as there are lanes, on [sum, differentiated entry, column]."""
@@ -156,53 +158,58 @@ class ForwardPass:
         seed = np.zeros((plan.states, plan.lanes, plan.columns))
         seed[:, : len(weights)] = weights.transpose(1, 0, 2) * scale
         shape = (len(weights), plan.graph.gradient_size, plan.columns)
-        total = np.zeros(shape) if plan.sliced else _aligned(shape)
-        kept = self._tape
+        gradients = np.zeros(shape) if plan.sliced else _aligned_empty(shape)
+        kept_tape = self._tape
         for index in program.slices():
-            tape = kept or program.forward(index, self._inputs, self._meter.tick)
-            program.backward(tape, seed, -self._exponent, self._meter.tick, total)
-            if tape is not kept:
-                program.values.take_back(tape.values)
+            tape = kept_tape or program.forward(index, self._inputs, self._meter.add_work)
+            program.backward(tape, seed, -self._exponent, self._meter.add_work, gradients)
+            if tape is not kept_tape:
+                program.values.release(tape.values)
             del tape
-        return total
+        return gradients
 
     def release(self) -> None:
-        """Give up the forward pass's tensors. Later gradients recompute them.
+        """Release the forward pass's tensors. Later gradients recompute them.
 
-        A contraction that runs again and again keeps the memory for its next evaluation.
+        A program that has run more than once keeps the buffer for its next evaluation.
         """
         tape, self._tape = self._tape, None
         if self._program.evaluations == 1:
             self._program.free()
-        elif tape and not self._working_ahead:
-            self._program.values.take_back(tape.values)
+        elif tape and not self._tape_in_use:
+            self._program.values.release(tape.values)
 
 
-def _aligned(shape: tuple[int, ...]) -> Floats:
+def _aligned_empty(shape: tuple[int, ...]) -> Floats:
     """Allocate on a multiple of 64 bytes, where JAX can read an array without copying it."""
-    room = np.empty(math.prod(shape) + 7)
-    first = -room.ctypes.data % 64 // 8
-    return room[first : first + len(room) - 7].reshape(shape)
+    storage = np.empty(math.prod(shape) + 7)
+    first = -storage.ctypes.data % 64 // 8
+    return storage[first : first + len(storage) - 7].reshape(shape)
 
 
 def _evaluate(program: Program, inputs: Inputs, progress: Progress | None) -> ForwardPass:
-    plan, meter = program.plan, _Meter(program, progress)
+    """Run the forward pass of every slice, and sum the results as `joint * 2**exponent`."""
+    plan = program.plan
+    meter = _ProgressMeter(program, progress)
     program.evaluations += 1
     joint = np.zeros((plan.states, plan.columns))
-    exponent = np.full(plan.columns, ZERO if plan.extended_range else 0)
+    exponent = np.full(plan.columns, ZERO_EXPONENT if plan.extended_range else 0)
     for index in program.slices():
-        tape = program.forward(index, inputs, meter.tick)
-        part, *exponents = program.root(tape)
-        for own in exponents:
-            before, exponent = exponent, np.maximum(exponent, own.max(axis=0))
-            joint = np.ldexp(joint, (before - exponent).clip(-4000))
-            part = np.ldexp(part, (own - exponent).clip(-4000))
+        tape = program.forward(index, inputs, meter.add_work)
+        if plan.extended_range:
+            part, part_exponent = program.root(tape)
+            new_exponent = np.maximum(exponent, part_exponent.max(axis=0))
+            joint = np.ldexp(joint, (exponent - new_exponent).clip(-4000))
+            part = np.ldexp(part, (part_exponent - new_exponent).clip(-4000))
+            exponent = new_exponent
+        else:
+            [part] = program.root(tape)
         joint += part
         if plan.sliced:
-            program.values.take_back(tape.values)
+            program.values.release(tape.values)
             del tape
     total = joint.sum(axis=0)
     posterior = joint / np.where(total > 0, total, 1)
     exponent = np.where(total > 0, exponent, 0)
-    kept = None if plan.sliced else tape
-    return ForwardPass(posterior, total, exponent, program, inputs, meter, kept)
+    kept_tape = None if plan.sliced else tape
+    return ForwardPass(posterior, total, exponent, program, inputs, meter, kept_tape)

@@ -1,7 +1,7 @@
 """Every constant by which yodo predicts time and memory.
 
-Times are rough seconds on one core, and sizes are upper bounds in bytes. They steer choices and
-refusals, and never change a number. `yodo analyze --dry-run` prints the predictions.
+Times are rough seconds on one core, and sizes are upper bounds in bytes. They guide choices and
+refusals, and never change a result. `yodo analyze --dry-run` prints the predictions.
 """
 
 MB = 2**20
@@ -11,12 +11,18 @@ JAX_BYTES = 130 * MB
 COMPILER_BYTES = 150 * MB
 FURTHER_COMPILER_BYTES = 64 * MB
 """Once the engine is loaded, the process holds the rest already."""
+RESIDENT_ROUNDING_BYTES = 32 * MB
+"""The process's memory is rounded up to this, so that a few pages seldom change a plan."""
+ALWAYS_FREE_BYTES = 32 * MB
+"""Every workable limit leaves this much, since it has to allow for the compiler."""
 START_SECONDS = 0.6
-"""What a batch takes however few its cases: loading, reading, planning and the summary."""
+"""The fixed cost of a batch: loading, reading, planning and the summary."""
 START_SECONDS_PER_PARAMETER = 2e-6
 
 # Planning.
 MIN_FILL_SECONDS_PER_FACTOR = 1.5e-4
+MAX_ORDER_SEARCH_SECONDS = 4.0
+"""For each of the two searches for a contraction order."""
 SUBTREE_SECONDS = 4e-3
 """For each subtree that cotengra reorders."""
 PLAN_SECONDS = 3e-3
@@ -31,6 +37,8 @@ RELEVANCE_SECONDS_PER_VARIABLE = 4e-6
 COMPILE_SECONDS = 0.3
 """For the kernel, with buffers of a size or a width that no other plan has had."""
 COMPILE_SECONDS_PER_DENSE_STEP = 0.15
+TERMS_SETUP_SECONDS, TERMS_STEP_SECONDS = 0.01, 2e-5
+"""For a kernel that adds several terms at once: its longer compiling, and each step's schedule."""
 
 # The contraction.
 FORWARD_PRODUCT_SECONDS, FORWARD_COLUMN_SECONDS = 4e-9, 3.5e-10
@@ -39,20 +47,26 @@ BACKWARD_PRODUCT_SECONDS, BACKWARD_LANE_SECONDS = 5.5e-9, 6e-10
 """For each product of the kernel, and on top of that for each lane of each column."""
 EXTENDED_RANGE_SLOWDOWN = 2.5
 STORED_NUMBER_SECONDS = 4e-9
-"""For each number that a pass takes in, stores or hands back."""
+"""For each number that a pass reads, stores or returns."""
 PASS_SECONDS, STEP_SECONDS = 2e-4, 5e-7
 DENSE_PRODUCT_SECONDS = 2e-10
 DENSE_ENTRY_SECONDS = 6e-9
 """For each entry of a dense step's tensors: fresh memory costs more than the arithmetic."""
+MIN_THREADED_SECONDS = 0.02
+"""A plan that takes longer runs two backward passes at once."""
+MAX_MANY_LANES_BYTES = 256 * MB
+"""A plan that needs more computes at most eight gradients at a time."""
 BYTES_PER_STEP = 2000
+INDEX_BYTES_PER_ENTRY = 32
+"""For the indices that gather each entry of the inputs."""
 DENSE_CODE_BYTES = 40 * MB
 """For the matrix library's code and packing buffers."""
 
 # The evaluator.
 CALL_SECONDS = 2e-4
-"""Of Python, for each pass."""
+"""The overhead of Python, for each pass."""
 NUMPY_NUMBER_SECONDS = 5e-9
-"""For each number that NumPy goes through."""
+"""For each number that a NumPy operation processes."""
 VALUE_BYTES = 24
 """For each entry of the factors in each column, on its way into the engine."""
 MOST_PASS_BYTES = 400 * MB

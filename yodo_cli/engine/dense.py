@@ -1,7 +1,7 @@
-"""A large step as one batched matrix product, which XLA spreads over the cores.
+"""A large step as one batched matrix product, which XLA runs on several cores.
 
-A tensor either lies in the kernel's buffer, and is then given by its offset, or is an array of
-its own with the axes [column, entry]. Gradients have a leading [lane] axis as well.
+A tensor is given either by its first slot in the kernel's buffer, or as a standalone array on
+[column, entry]. Gradients also have a leading [lane] axis.
 """
 
 import math
@@ -25,41 +25,43 @@ def sizes(shape: MatrixShape) -> tuple[int, int, int]:
 
 
 def _product(shape: MatrixShape, a: Array, b: Array) -> Array:
-    """Multiply two tensors on [column, entry], and sum out the variables that the step removes."""
+    """Compute out[both, left, right] = Σ_s a[both, left, s]·b[both, right, s] in each column."""
     column, summed, *letters = list(ascii_letters)
-    named = list(zip(letters, shape.axes, strict=False))
+    result_axes = list(zip(letters, shape.axes, strict=False))
     operands, subscripts = [], []
     for operand, side in ((a, LEFT), (b, RIGHT)):
-        axes = [(x, size) for group in (BOTH, side) for x, (role, size) in named if role == group]
-        axes = [(column, len(a)), *axes, (summed, shape.summed)]
+        axes = [(column, len(a))]
+        for group in (BOTH, side):
+            axes += [(letter, size) for letter, (role, size) in result_axes if role == group]
+        axes.append((summed, shape.summed))
         operands.append(operand.reshape([size for _, size in axes]))
         subscripts.append("".join(letter for letter, _ in axes))
-    result = column + "".join(letter for letter, _ in named)
+    result = column + "".join(letter for letter, _ in result_axes)
     return jnp.einsum(f"{','.join(subscripts)}->{result}", *operands).reshape(len(a), -1)
 
 
-def _read(buffer: Array, place: Array, size: int) -> Array:
-    """Fetch the tensor at the offset `place`, unless `place` is the tensor itself."""
-    if place.ndim:
-        return place
-    return jnp.moveaxis(lax.dynamic_slice_in_dim(buffer, place, size)[..., 0], 0, -1)
+def _read(buffer: Array, source: Array, size: int) -> Array:
+    """Read the tensor that begins at the slot `source`, unless `source` is the tensor itself."""
+    if source.ndim:
+        return source
+    return jnp.moveaxis(lax.dynamic_slice_in_dim(buffer, source, size)[..., 0], 0, -1)
 
 
-def _write(buffer: Array, place: Array | None, tensor: Array) -> tuple[Array, Array | None]:
-    """Put the tensor in the buffer, or hand it back where it has no place there."""
-    if place is None:
+def _write(buffer: Array, slot: Array | None, tensor: Array) -> tuple[Array, Array | None]:
+    """Write the tensor to the buffer. Without a `slot`, return it beside the buffer instead."""
+    if slot is None:
         return buffer, tensor
     update = jnp.moveaxis(tensor, -1, 0)[..., None]
-    return lax.dynamic_update_slice_in_dim(buffer, update, place, 0), None
+    return lax.dynamic_update_slice_in_dim(buffer, update, slot, 0), None
 
 
 def forward(
-    shape: MatrixShape, values: Array, a: Array, b: Array, result: Array | None
+    shape: MatrixShape, values: Array, a: Array, b: Array, out_slot: Array | None
 ) -> tuple[Array, Array | None]:
-    """Run the step. Gives the buffer, and the result unless `result` gives it a place there."""
+    """Run the step. Return the buffer, and also the result if it has no `out_slot` there."""
     a_size, b_size, _ = sizes(shape)
     product = _product(shape, _read(values, a, a_size), _read(values, b, b_size))
-    return _write(values, result, product)
+    return _write(values, out_slot, product)
 
 
 def backward(
@@ -69,16 +71,14 @@ def backward(
     a: Array,
     b: Array,
     cotangent: Array,
-    *slots: Array | None,
+    a_slot: Array | None,
+    b_slot: Array | None,
 ) -> tuple[Array, Array | None, Array | None]:
-    """Differentiate the step. Gives the buffer, and the gradient of each operand outside it.
-
-    `slots` says where in the buffer the gradients of the two operands go.
-    """
+    """Differentiate the step. Return the buffer, and each operand's gradient that has no slot."""
     a_size, b_size, result_size = sizes(shape)
     operands = _read(values, a, a_size), _read(values, b, b_size)
-    pullback = jax.vjp(partial(_product, shape), *operands)[1]
-    of_a, of_b = jax.vmap(pullback)(_read(adjoints, cotangent, result_size))
-    adjoints, of_a = _write(adjoints, slots[0], of_a)
-    adjoints, of_b = _write(adjoints, slots[1], of_b)
-    return adjoints, of_a, of_b
+    _, pullback = jax.vjp(partial(_product, shape), *operands)
+    a_gradient, b_gradient = jax.vmap(pullback)(_read(adjoints, cotangent, result_size))
+    adjoints, a_gradient = _write(adjoints, a_slot, a_gradient)
+    adjoints, b_gradient = _write(adjoints, b_slot, b_gradient)
+    return adjoints, a_gradient, b_gradient

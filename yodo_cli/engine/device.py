@@ -16,7 +16,7 @@ _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 @cache
 def find_device(name: str) -> Any:
-    """Give the device of this name. `auto` is a GPU where JAX has one, and otherwise the CPU."""
+    """Return the device of this name. `auto` is a GPU where JAX has one, and otherwise the CPU."""
     if name not in ("auto", "cpu", "gpu"):
         raise QueryError(f"There is no device '{name}'. Choose auto, cpu or gpu.")
     failure = None

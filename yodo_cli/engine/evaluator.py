@@ -1,4 +1,4 @@
-"""Run one plan on many columns of table values or evidence. Nothing else runs a plan.
+"""Run one plan on many columns of factor entries or evidence. Nothing else runs a plan.
 
 A column is one setting of the factors' entries and of the soft evidence: a case of a case file, a
 Monte Carlo sample, or the network with one parameter changed. The evaluator chooses how many
@@ -27,12 +27,12 @@ if TYPE_CHECKING:
     from yodo_cli.engine.contraction import Contraction, ForwardPass
 
 Values = Floats | Callable[[slice], Floats] | None
-"""What stands in for `FactorGraph.values`: an array on [entry] or on [entry, column], or a function
+"""A replacement for `FactorGraph.values`: an array on [entry] or on [entry, column], or a function
 that builds the latter for some of the columns. None is the nominal values."""
 
 WIDTHS = (64, 32, 8, 4, 2, 1)
 """Columns in a pass. With few widths, most jobs find their compiled program in the cache."""
-_MOST_THREADS = 8
+_MAX_THREADS = 8
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Workload:
     """What a caller will ask of an evaluator, and the memory that it needs itself meanwhile."""
 
     columns: int = 1
-    """The most that it supplies at once."""
+    """The most columns that it supplies at once."""
     bytes_per_column: float = 0
     """For each column of a pass."""
     threads: int = 1
-    """The most that it could keep busy."""
+    """The most threads that it could keep busy."""
     bytes_per_thread: float = 0
 
 
@@ -76,7 +76,7 @@ class Evaluation:
     def gradients(self, weights: Floats) -> Iterator[Floats]:
         """Differentiate sums Σ_y w(y)·P(y, e), with weights on [sum, outcome] or [..., column].
 
-        Yields each sum's gradient divided by P(e), on [differentiated entry, column].
+        Yield each sum's gradient divided by P(e), on [differentiated entry, column].
         """
         count, width = self.posterior.shape[1], self._pass.posterior.shape[1]
         weights = weights.reshape(*weights.shape[:2], -1)
@@ -95,14 +95,15 @@ class Evaluator:
     ) -> None:
         """Take a plan of one column that fits the budget, and widen it for the workload."""
         workload = workload or Workload()
-        self.budget, self.device = budget, device
-        self._narrow = plan
-        self.plan = _widest(plan, budget, workload)
+        self.budget = budget
+        self.device = device
+        self._single_column = plan
+        self.plan = _widen(plan, budget, workload)
         # Rare evidence runs again in the extended range, which takes twice the memory.
         per_thread = 3 * self.plan.memory + workload.bytes_per_thread
         per_thread += _bytes_per_column(plan, workload) * self.plan.columns
-        fitting = int(budget.free // per_thread)
-        self.threads = max(min(workload.threads, fitting, cores(), _MOST_THREADS), 1)
+        threads_that_fit = int(budget.free // per_thread)
+        self.threads = max(min(workload.threads, threads_that_fit, cores(), _MAX_THREADS), 1)
         """How many threads may run passes at once."""
         if self.threads > 1:
             # These keep the cores busy, so more threads within a pass would only take memory.
@@ -113,9 +114,10 @@ class Evaluator:
         self.spent = 0.0
         """The predicted seconds of the passes so far."""
         self._plans = [self.plan]
-        self._forget()
+        """The widths among which `passes` may choose."""
+        self._reset_compiled()
 
-    def _forget(self) -> None:
+    def _reset_compiled(self) -> None:
         self._contractions: dict[Plan, Contraction] = {}
         self._latest: ForwardPass | None = None
         self._lock = Lock()
@@ -126,7 +128,7 @@ class Evaluator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._forget()
+        self._reset_compiled()
 
     @property
     def graph(self) -> FactorGraph:
@@ -148,7 +150,7 @@ class Evaluator:
 
         `rare_evidence` only saves time: it says that plain float64 is known to underflow.
         """
-        plan, budget = self._narrow, budget or self.budget
+        plan, budget = self._single_column, budget or self.budget
         if gradients is not None:
             plan = replace(plan, gradients=gradients, lanes=2, threads=1)
         if rare_evidence:
@@ -164,14 +166,14 @@ class Evaluator:
         return min(self.seconds(columns), _seconds(self._batched, columns))
 
     def expect(self, columns: int, repeats: int = 1) -> None:
-        """Allow wider passes from now on, if `repeats` jobs of this size repay compiling them."""
+        """Allow wider passes from now on, if `repeats` jobs of this size save the compile time."""
         saved = (self.seconds(columns) - self.least_seconds(columns)) * repeats
         if saved > costs.COMPILE_SECONDS + self._batched.compile_seconds:
             self._plans.append(self._batched)
 
     @cached_property
     def _batched(self) -> Plan:
-        return _widest(self._narrow, self.budget, Workload(columns=WIDTHS[0]))
+        return _widen(self._single_column, self.budget, Workload(columns=WIDTHS[0]))
 
     def compile(self, wait: bool = False) -> None:
         """Start compiling in the background. Evaluating does not need this."""
@@ -187,18 +189,18 @@ class Evaluator:
         sources: Ints | None = None,
         progress: Progress | None = None,
     ) -> Iterator[Evaluation]:
-        """Run `count` columns, a pass at a time. Each pass's buffers go to the next one.
+        """Run `count` columns, a pass at a time. Each pass reuses the buffers of the last.
 
         `likelihoods` has the axes [state, column], with the states of the variables that have soft
         evidence laid end to end. An array of one column serves for all. Where many entries are
-        copies of a few, give those few as `values`, and each entry's place there in `sources`.
+        copies of a few, give those few as `values`, and each entry's index there in `sources`.
         """
         plan = min(self._plans, key=lambda plan: _seconds(plan, count))
         self.spent += _seconds(plan, count)
         for start in range(0, count, plan.columns):
             columns = slice(start, min(start + plan.columns, count))
-            step = progress and partial(_report_pass, progress, columns, count)
-            evaluation = self._run(plan, columns, values, likelihoods, sources, step)
+            pass_progress = partial(_report_pass, progress, columns, count) if progress else None
+            evaluation = self._run(plan, columns, values, likelihoods, sources, pass_progress)
             try:
                 yield evaluation
             finally:
@@ -227,7 +229,7 @@ class Evaluator:
     ) -> Evaluation:
         """Run one column, and keep its tensors until the next call or until `free`.
 
-        After that its gradients can still be had, at the price of another forward pass.
+        After that its gradients are still available, but cost another forward pass.
         """
         self.free()
         self.spent += _seconds(self.plan, 1)
@@ -236,21 +238,21 @@ class Evaluator:
         return evaluation
 
     def free(self) -> None:
-        """Give up the tensors of the latest call of `evaluate`."""
+        """Release the tensors of the latest call of `evaluate`."""
         if self._latest is not None:
             self._latest.release()
             self._latest = None
 
     def close(self) -> None:
-        """Give up the buffers that are kept for later passes, to make room for another plan."""
+        """Free the buffers that are kept for later passes, so that another plan has the memory."""
         self.free()
         with self._lock:
             for contraction in self._contractions.values():
                 contraction.free()
 
     def largest_sums(self, terms: Floats) -> Floats:
-        """Give max_x Σ_i terms_i(x_i) on [column], for the inputs' entries on [entry, column]."""
-        return max_sum.contract(self._narrow, terms)
+        """Return max_x Σ_i terms_i(x_i) on [column], for the inputs' entries on [entry, column]."""
+        return max_sum.contract(self._single_column, terms)
 
     def _run(
         self,
@@ -284,21 +286,21 @@ class Evaluator:
             return self._contractions[plan]
 
 
-def _widest(plan: Plan, budget: Budget, workload: Workload) -> Plan:
-    """Widen a plan to as many columns as pay. They take at most half of the free memory."""
-    most = 1 if plan.sliced else workload.columns
+def _widen(plan: Plan, budget: Budget, workload: Workload) -> Plan:
+    """Widen a plan to as many columns as save time. They take at most half of the free memory."""
+    max_columns = 1 if plan.sliced else workload.columns
     if plan.gradients:
-        fitting = costs.MOST_PASS_GRADIENT_ENTRIES // (plan.graph.gradient_size + 1)
-        # Four columns still spend much of their time between the numbers.
-        most = min(most, 8 if 4 <= fitting < 8 else fitting)
-    allowed = min(budget.free // 2, costs.MOST_PASS_BYTES)
+        useful_columns = costs.MOST_PASS_GRADIENT_ENTRIES // (plan.graph.gradient_size + 1)
+        # With four columns the loop overhead is still large, so four to seven become eight.
+        max_columns = min(max_columns, 8 if 4 <= useful_columns < 8 else useful_columns)
+    max_bytes = min(budget.free // 2, costs.MOST_PASS_BYTES)
     # The columns fill the vector registers, so no lane need be idle.
     backward_passes = max(math.ceil(plan.gradients / 4), 1)
     lanes = max(math.ceil(plan.gradients / backward_passes), 2)
     for width in WIDTHS:
-        if 1 < width <= most:
+        if 1 < width <= max_columns:
             wider = replace(plan, columns=width, lanes=lanes, threads=1)
-            if wider.memory + _bytes_per_column(plan, workload) * width <= allowed:
+            if wider.memory + _bytes_per_column(plan, workload) * width <= max_bytes:
                 return wider
     return plan
 
@@ -308,12 +310,13 @@ def _bytes_per_column(plan: Plan, workload: Workload) -> float:
 
 
 def _seconds(plan: Plan, columns: int) -> float:
+    """Predict the time for so many columns, in as many passes as they need."""
     copying = 2 * costs.NUMPY_NUMBER_SECONDS * len(plan.graph.values) * plan.columns
     return math.ceil(columns / plan.columns) * (plan.seconds + costs.CALL_SECONDS + copying)
 
 
 def _select(array: Floats, columns: slice) -> Floats:
-    """Pick some columns, unless the array has one that serves for all."""
+    """Select some columns, unless the array has a single one that applies to all."""
     if array.ndim == 1:
         return array[:, None]
     return array if array.shape[1] == 1 else array[:, columns]

@@ -30,8 +30,10 @@ class Factor(NamedTuple):
 def append_factors(
     values: Floats, tables: Iterable[tuple[Scope, Floats]]
 ) -> tuple[Floats, list[Factor]]:
-    """Lay the entries of more factors after `values`. Give the longer array, and those factors."""
-    pieces, factors, start = [values], [], len(values)
+    """Append the entries of more factors to `values`. Return the longer array and the factors."""
+    pieces = [values]
+    factors = []
+    start = len(values)
     for variables, entries in tables:
         factors.append(Factor(variables, start))
         pieces.append(entries.ravel())
@@ -126,7 +128,7 @@ class FactorGraph:
         return self.offsets[len(self.differentiated)]
 
     def nominal(self, position: int) -> Floats:
-        """Give the entries of one of the `factors`, with an axis for each of its variables."""
+        """Return the entries of one of the `factors`, with an axis for each of its variables."""
         variables, start = self.factors[position]
         entries = self.values[start : start + self.sizes[position]]
         return entries.reshape([self.all_cards[variable] for variable in variables])
@@ -141,7 +143,7 @@ class FactorGraph:
     def log10_bound(self) -> float:
         """Bound log10 P(evidence) from above, by each observed state's probability in its best row.
 
-        This takes each factor for the CPT of its last variable. It only steers the arithmetic.
+        This treats each factor as the CPT of its last variable. It only selects the number format.
         """
         bound = 0.0
         for position, (variables, _) in enumerate(self.factors):
@@ -152,17 +154,17 @@ class FactorGraph:
         return bound
 
     def gather(self, fixed: Mapping[int, int]) -> list[Ints]:
-        """For each input, give the positions of its remaining entries, counted as in `offsets`.
+        """For each input, return the positions of its remaining entries, counted as in `offsets`.
 
         `fixed` picks one of the remaining states for some variables.
         """
-        everything = np.arange(self.offsets[-1])
+        all_positions = np.arange(self.offsets[-1])
         states = dict(self.states)
-        for variable, pick in fixed.items():
-            states[variable] = (states[variable][pick] if variable in states else pick,)
+        for variable, choice in fixed.items():
+            states[variable] = (states[variable][choice] if variable in states else choice,)
         positions = []
-        for number, family in enumerate(self.families):
-            index = everything[self.offsets[number] : self.offsets[number + 1]]
+        for tensor, family in enumerate(self.families):
+            index = all_positions[self.offsets[tensor] : self.offsets[tensor + 1]]
             index = index.reshape([self.all_cards[variable] for variable in family])
             for axis, variable in enumerate(family):
                 if variable in states:
@@ -172,12 +174,12 @@ class FactorGraph:
 
 
 def without_impossible_states(graph: FactorGraph) -> FactorGraph:
-    """Remove the states that add nothing to the result or to any first derivative.
+    """Remove the states that contribute nothing to the result or to any first derivative.
 
-    A state that one differentiated factor rules out must stay, because the derivative by that
-    factor's zero runs through it. When a second factor rules it out too, or a constant one does,
-    every term still holds a zero after differentiation. The result is valid for the nominal zeros
-    only.
+    A state that one differentiated factor rules out must stay, because it contributes to the
+    derivative by that factor's zero. If a second factor rules it out too, or a constant one does,
+    every term still contains a zero after differentiation. This is valid only for the nominal
+    zeros.
     """
     cards, families = graph.all_cards, graph.families
     allowed = {v: np.ones(cards[v], bool) for family in families for v in family}
@@ -189,8 +191,9 @@ def without_impossible_states(graph: FactorGraph) -> FactorGraph:
         entries = graph.nominal(factor) != 0
         if not entries.all():
             nonzero[factor] = entries
-    # For each variable and factor, the zeros that it puts in each state's terms: 2 is enough.
-    zeros: dict[int, dict[int, Ints]] = {variable: {} for variable in allowed}
+    # By variable and factor, on [state]: 1 if a differentiated factor rules the state out, and 2 if
+    # a constant one does. A state is removed when these sum to 2 or more.
+    zero_counts: dict[int, dict[int, Ints]] = {variable: {} for variable in allowed}
     pending = set(nonzero)
     while pending:
         factor = pending.pop()
@@ -204,12 +207,14 @@ def without_impossible_states(graph: FactorGraph) -> FactorGraph:
             ruled_out = np.zeros(cards[variable], np.int64)
             by_state = possible.swapaxes(0, axis).reshape(possible.shape[axis], -1)
             ruled_out[allowed[variable]] = ~by_state.any(axis=1)
-            zeros[variable][factor] = ruled_out * (1 if factor < len(graph.differentiated) else 2)
-            remaining = allowed[variable] & (sum(zeros[variable].values()) < 2)
+            zero_counts[variable][factor] = ruled_out * (
+                1 if factor < len(graph.differentiated) else 2
+            )
+            remaining = allowed[variable] & (sum(zero_counts[variable].values()) < 2)
             # With no state left the evidence is impossible, which the contraction will report.
             if remaining.any() and (remaining != allowed[variable]).any():
                 allowed[variable] = remaining
-                pending.update(zeros[variable])
+                pending.update(zero_counts[variable])
     states_left = {
         variable: tuple(np.flatnonzero(flags).tolist())
         for variable, flags in allowed.items()

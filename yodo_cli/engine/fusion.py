@@ -13,17 +13,17 @@ _ORDERED: dict[str, Any] = {"indices_are_sorted": True, "mode": "promise_in_boun
 
 
 def segment_sum(terms: Any, members: Any, count: int) -> Any:
-    """Add up the terms of each of `count` segments. `members` gives each term's, in order."""
+    """Sum the terms of each of `count` segments. `members` has each term's segment, ascending."""
     return jax.ops.segment_sum(terms, members, count, **_ORDERED)
 
 
 def segment_spread(per_segment: Any, members: Any) -> Any:
-    """Give each term the value of its segment."""
+    """Repeat each segment's value for each of its terms."""
     return per_segment.at[members].get(**_ORDERED)
 
 
 class Fused:
-    """`function(*static, *arrays)`, compiled. The arrays may lie in tuples, named or not."""
+    """`function(*static, *arrays)`, compiled. The arrays may be nested in tuples."""
 
     def __init__(
         self, function: Callable[..., Any], static: tuple[Any, ...], like: Any, device: str
@@ -31,7 +31,7 @@ class Fused:
         """Start compiling, for arguments with the shapes and types of those in `like`."""
         self._device = find_device(device)
         types = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), like)
-        self._program = compiled(function, static, types, self._device, True, takes_over=False)
+        self._program = compiled(function, static, types, self._device, serial=True, donate=False)
 
     def __call__(self, *arrays: Any) -> Any:
         """Run it. The results are NumPy arrays that cannot be written to."""

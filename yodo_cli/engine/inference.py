@@ -1,4 +1,4 @@
-"""Plan and evaluate one query, and explain findings that cannot occur together."""
+"""Plan and evaluate one query, and explain evidence that is impossible."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,6 +24,8 @@ from yodo_cli.parsing.evidence import describe
 
 @dataclass(frozen=True)
 class Resources:
+    """Where a job runs, the memory that it may take, and where it reports its progress."""
+
     device: str = "auto"
     memory_limit: int | str | None = None
     progress: Callable[[float], None] | None = None
@@ -42,7 +44,7 @@ class Inference:
     def evaluate(
         self, values: Floats | None = None, progress: Progress | None = None
     ) -> Evaluation:
-        """Run the forward pass, with `values` for `Tables.values`. It may turn out impossible."""
+        """Run the forward pass, with `values` for `Tables.values`. P(evidence) may be 0."""
         return self.evaluator.evaluate(values, likelihoods(self.query), progress)
 
     def answer(self, progress: Progress | None = None) -> Evaluation:
@@ -55,13 +57,13 @@ class Inference:
 
 
 def likelihoods(query: Query) -> Floats:
-    """Give those of the findings that leave several states, each with a top of 1, on [state, 1]."""
+    """Return the likelihoods of the soft evidence on [state, 1], each scaled to a maximum of 1."""
     soft = [finding.weights for finding in query.evidence if finding.state is None]
     return np.array([weight / max(weights) for weights in soft for weight in weights])[:, None]
 
 
 def log10_scale(query: Query) -> float:
-    """Give what to add to the engine's log10 P(evidence), since its likelihoods have a top of 1."""
+    """Return what to add to the engine's log10 P(evidence) to undo the scaling of likelihoods."""
     return sum(math.log10(max(finding.weights)) for finding in query.evidence)
 
 
@@ -71,51 +73,52 @@ def plan_query(
     """Plan a query. Set `keep_states` if it will be evaluated with other values in the CPTs."""
     tables, target = query_tables(network, query)
     reduced = reduce_query(tables, target, *split_evidence(query.evidence))
-    results = costs.MEASURED_PARAMETER_BYTES * len(tables.parameters)
-    results += costs.DIFFERENTIATED_ENTRY_BYTES * reduced.graph.gradient_size
-    allowed = budget(resources.memory_limit, results)
+    result_bytes = costs.MEASURED_PARAMETER_BYTES * len(tables.parameters)
+    result_bytes += costs.DIFFERENTIATED_ENTRY_BYTES * reduced.graph.gradient_size
+    memory = budget(resources.memory_limit, result_bytes)
     # The function of a parameter of a degree above 1 is searched on changed networks.
     keep_states = keep_states or bool(network.shared)
-    plan = make_plan(reduced.graph, allowed, runs, keep_states, query.target.gradients)
-    evaluator = Evaluator(plan, allowed, resources.device)
+    plan = make_plan(reduced.graph, memory, runs, keep_states, query.target.gradients)
+    evaluator = Evaluator(plan, memory, resources.device)
     return Inference(network, query, reduced, evaluator, resources)
 
 
 class Conflict(NamedTuple):
-    """A smallest set of findings that cannot occur together, under the query's decisions."""
+    """A minimal set of findings that cannot occur together, under the query's decisions."""
 
     culprits: list[Finding]
     decisions: list[Finding]
 
 
 def conflicting(network: Network, query: Query, resources: Resources) -> Conflict:
-    """Find the findings that are to blame, in a query whose findings have probability 0."""
+    """Find a minimal impossible subset of evidence that has probability 0."""
     nodes = network.nodes
     tables = tables_of(network).without([f.node for f in query.evidence if f.forced])
-    # A decision that is left open cannot be evaluated, so those findings stay in every trial.
+    # A decision that is left open cannot be evaluated, so the decisions stay in every trial.
     decisions = [f for f in query.evidence if f.forced or nodes[f.node].table is None]
-    suspects = [finding for finding in query.evidence if finding not in decisions]
+    candidates = [finding for finding in query.evidence if finding not in decisions]
 
-    def conflict(findings: Sequence[Finding]) -> bool:
-        if not findings:
+    def is_impossible(evidence: Sequence[Finding]) -> bool:
+        if not evidence:
             return False
-        trial = replace(query, evidence=(*decisions, *findings))
+        trial = replace(query, evidence=(*decisions, *evidence))
         graph = reduce_query(tables, None, *split_evidence(trial.evidence)).graph
-        allowed = budget(resources.memory_limit)
+        memory = budget(resources.memory_limit)
         try:
-            plan = make_plan(graph, allowed, gradients=0)
-            # Without a finding the network can be far wider. Keeping it only makes the set larger.
+            plan = make_plan(graph, memory, gradients=0)
+            # Dropping a finding can raise the treewidth. Keeping it only makes the set larger.
             if plan.seconds > time_budget(0.5):
                 return False
-            evaluator = Evaluator(plan, allowed, resources.device)
+            evaluator = Evaluator(plan, memory, resources.device)
             return not evaluator.posteriors(likelihoods=likelihoods(trial)).posterior.any()
         except ResourceError:
             return False
 
-    return Conflict(_needed([], suspects, conflict), decisions)
+    return Conflict(_quick_xplain([], candidates, is_impossible), decisions)
 
 
 def impossible(network: Network, conflict: Conflict) -> ImpossibleEvidenceError:
+    """Build the error that names the conflicting evidence."""
     culprits, decisions = conflict
     verdict = "cannot occur together" if len(culprits) > 1 else "has probability 0"
     under = f" under {describe(network, decisions)}" if decisions else ""
@@ -125,13 +128,22 @@ def impossible(network: Network, conflict: Conflict) -> ImpossibleEvidenceError:
     )
 
 
-def _needed(
-    kept: list[Finding], suspects: list[Finding], conflict: Callable[[Sequence[Finding]], bool]
+def _quick_xplain(
+    background: list[Finding],
+    candidates: list[Finding],
+    is_impossible: Callable[[Sequence[Finding]], bool],
 ) -> list[Finding]:
-    """Find the suspects that `kept` needs in order to conflict: QuickXplain (Junker, AAAI 2004)."""
-    if len(suspects) <= 1:
-        return suspects
-    first, second = suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]
-    late = [] if conflict(kept + first) else _needed(kept + first, second, conflict)
-    early = [] if late and conflict(kept + late) else _needed(kept + late, first, conflict)
-    return early + late
+    """Find a minimal subset of the candidates that is impossible together with the background.
+
+    All of them together must be impossible. This is QuickXplain (Junker, AAAI 2004).
+    """
+    if len(candidates) <= 1:
+        return candidates
+    middle = len(candidates) // 2
+    first, second = candidates[:middle], candidates[middle:]
+    from_second = []
+    if not is_impossible(background + first):
+        from_second = _quick_xplain(background + first, second, is_impossible)
+    if from_second and is_impossible(background + from_second):
+        return from_second
+    return _quick_xplain(background + from_second, first, is_impossible) + from_second

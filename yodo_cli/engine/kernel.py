@@ -1,17 +1,20 @@
-"""The table-driven kernel: one small program that runs the small steps of any plan.
+"""The table-driven kernel: one small compiled program that interprets the small steps of any plan.
 
-A step is a nest of loops around `buffer[out] += buffer[a] * buffer[b]`, and reaches the kernel as
-numbers (see `schedule`). `values` is on [slot, column, 1] and `adjoints` on [slot, lane, column,
-1], with one lane per gradient. Every value is written by one step only, so those that the backward
-pass needs are all still in the buffer. JAX transposes each product, and the loops chain those
-pullbacks in place: differentiating a loop as a whole would add up a full-size buffer at every turn.
+A step is a loop nest around `buffer[out] += buffer[a] * buffer[b]`, and reaches the kernel as a
+row of numbers (see `schedule`). `values` is on [slot, column, 1], and `adjoints` is on [slot, lane,
+column, 1] with one lane for each gradient. The last axis is there for LLVM, which unrolls the
+innermost loop and vectorises only the next one.
 
-A CPU takes one product at a time, in loops that are machine code. Other devices take thousands.
-A turn of those loops costs more than its arithmetic, so a long sum gives it several `terms` to add.
-The last axis is there for LLVM, which unrolls the innermost loop and only vectorises the next.
+Each value is written by one step only, so all that the backward pass needs is still in the buffer.
+JAX transposes each product, and the loops apply those pullbacks in place. Differentiating a loop as
+a whole would add up a full-size buffer in every iteration.
+
+A CPU computes one product in each iteration, and other devices compute thousands. The overhead of
+an iteration exceeds its arithmetic, so in a long sum each iteration adds several `terms`.
 """
 
 from collections.abc import Callable, Iterator
+from enum import IntEnum
 from functools import partial, reduce
 from typing import Any, TypeVar
 
@@ -22,16 +25,33 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from yodo_cli.engine.arithmetic import Numbers, Plain, put, take
 from yodo_cli.engine.layout import ALIGNED
-from yodo_cli.engine.schedule import BLOCK, Step
+from yodo_cli.engine.schedule import BLOCK, LENGTH, STRIDE_A, STRIDE_OUT, Step
+
+
+class _Slot(IntEnum):
+    """The six slots that a product reads or writes. They are the first fields of `Step`."""
+
+    A = 0
+    B = 1
+    OUT = 2
+    A_ADJOINT = 3
+    B_ADJOINT = 4
+    OUT_ADJOINT = 5
+
+    @property
+    def tensor(self) -> int:
+        """The position of its tensor in (a, b, out). An adjoint has the strides of its value."""
+        return self.value % 3
+
 
 _State = TypeVar("_State")
-_Slots = Callable[[int, int], Array]
-"""Gives the slots of a term, by column of `Step`."""
-_Product = Callable[[Numbers, _Slots, Array | None], Numbers]
-"""Takes the buffer, the slots, and which of those count."""
+_SlotOf = Callable[[int, _Slot], Array]
+"""Maps a term's index and a `_Slot` to a position in a buffer, for the current iteration."""
+_Product = Callable[[Numbers, _SlotOf, Array | None], Numbers]
+"""Updates the buffer, given the slots and an optional mask of those that are valid."""
 _0, _1 = np.uint64(0), np.uint64(1)
-_BEYOND = np.uint64(2**62)
-"""XLA takes a slot past the end for the last one, which holds 0 in both buffers."""
+_OUT_OF_RANGE = np.uint64(2**62)
+"""XLA clamps this index to the last slot, which holds 0 in both buffers."""
 
 
 def forward(
@@ -41,22 +61,22 @@ def forward(
     values: Numbers,
     steps: Array,
     loops: Array,
-    used: Array,
+    step_count: Array,
 ) -> Numbers:
-    """Run the steps of a `KernelCall`. Each turn takes `width` products, or else `terms`."""
+    """Run the steps of a `KernelCall`. An iteration computes `width` products, or else `terms`."""
 
-    def product(values: Numbers, slots: _Slots, inside: Array | None) -> Numbers:
-        def term(at: int) -> Numbers:
-            x, *x_exponent = arithmetic.read(values, slots(at, 0), inside)
-            y, *y_exponent = arithmetic.read(values, slots(at, 1))
-            return lax.mul(x, y), *map(lax.add, x_exponent, y_exponent)
+    def product(values: Numbers, slot_of: _SlotOf, valid: Array | None) -> Numbers:
+        def multiply(term: int) -> Numbers:
+            a, *a_exponent = arithmetic.read(values, slot_of(term, _Slot.A), valid)
+            b, *b_exponent = arithmetic.read(values, slot_of(term, _Slot.B))
+            return lax.mul(a, b), *map(lax.add, a_exponent, b_exponent)
 
-        return _add(arithmetic, values, slots(0, 2), map(term, range(terms)))
+        return _add(arithmetic, values, slot_of(0, _Slot.OUT), map(multiply, range(terms)))
 
-    def step(turn: Array, state: tuple[Numbers, Array]) -> tuple[Numbers, Array]:
-        return _nest(width, terms, product, _row(steps, turn), loops, *state)
+    def step(iteration: Array, state: tuple[Numbers, Array]) -> tuple[Numbers, Array]:
+        return _run_step(width, terms, product, _row(steps, iteration), loops, *state)
 
-    return _run(width, step, used, values)
+    return _run_steps(width, step, step_count, values)
 
 
 def backward(
@@ -67,49 +87,53 @@ def backward(
     values: Numbers,
     steps: Array,
     loops: Array,
-    used: Array,
+    step_count: Array,
 ) -> Numbers:
     """Pull the adjoints back through the steps of a `KernelCall`, the last step first.
 
     With several `terms` only `a` gets its adjoints, since those of `b` sum over other loops.
     """
 
-    def product(adjoints: Numbers, slots: _Slots, inside: Array | None) -> Numbers:
-        def term(adjoints: Numbers, side: int, at: int) -> Numbers:
-            cotangent, *scale = arithmetic.read(adjoints, slots(at, 5), inside)
-            other, *exponent = (
+    def product(adjoints: Numbers, slot_of: _SlotOf, valid: Array | None) -> Numbers:
+        def pull_back(adjoints: Numbers, other_operand: _Slot, term: int) -> Numbers:
+            adjoint = arithmetic.read(adjoints, slot_of(term, _Slot.OUT_ADJOINT), valid)
+            operand = arithmetic.read(values, slot_of(term, other_operand))
+            cotangent, *cotangent_exponent = adjoint
+            # The values have no lane axis.
+            factor, *factor_exponent = (
                 lax.broadcast_in_dim(part, like.shape, (0, 2, 3))
-                for part, like in zip(
-                    arithmetic.read(values, slots(at, 1 - side)), (cotangent, *scale), strict=True
-                )
+                for part, like in zip(operand, adjoint, strict=True)
             )
-            [pulled] = jax.linear_transpose(partial(lax.mul, other), cotangent)(cotangent)
-            return pulled, *map(lax.add, scale, exponent)
+            [result] = jax.linear_transpose(partial(lax.mul, factor), cotangent)(cotangent)
+            return result, *map(lax.add, cotangent_exponent, factor_exponent)
 
-        for side in (0, 1) if terms == 1 else (0,):
-            pulled = map(partial(term, adjoints, side), range(terms))
-            adjoints = _add(arithmetic, adjoints, slots(0, 3 + side), pulled)
+        updates = [(_Slot.A_ADJOINT, _Slot.B)]
+        if terms == 1:
+            updates.append((_Slot.B_ADJOINT, _Slot.A))
+        for destination, other_operand in updates:
+            results = map(partial(pull_back, adjoints, other_operand), range(terms))
+            adjoints = _add(arithmetic, adjoints, slot_of(0, destination), results)
         return adjoints
 
-    def step(turn: Array, state: tuple[Numbers, Array]) -> tuple[Numbers, Array]:
-        row = _row(steps, lax.sub(lax.sub(used, _1), turn))
-        adjoints, block = _nest(width, terms, product, row, loops, *state)
-        return _clear(arithmetic, width, adjoints, row), block
+    def step(iteration: Array, state: tuple[Numbers, Array]) -> tuple[Numbers, Array]:
+        row = _row(steps, lax.sub(lax.sub(step_count, _1), iteration))
+        adjoints, block = _run_step(width, terms, product, row, loops, *state)
+        return _clear_adjoints(arithmetic, width, adjoints, row), block
 
-    return _run(width, step, used, adjoints)
+    return _run_steps(width, step, step_count, adjoints)
 
 
 def refill(
     arithmetic: type[Plain], first: int, buffer: Numbers, pieces: tuple[Numbers, ...]
 ) -> Numbers:
-    """Clear a used buffer, and lay the pieces end to end from the slot `first` on."""
+    """Zero a used buffer, and write the pieces consecutively from the slot `first` on."""
     buffer = tuple(map(lax.full_like, buffer, arithmetic.zero))
     for piece in pieces:
-        whole = (
-            lax.broadcast_in_dim(x, (len(x), *part.shape[1:]), range(x.ndim))
-            for x, part in zip(piece, buffer, strict=True)
+        broadcast = (
+            lax.broadcast_in_dim(array, (len(array), *part.shape[1:]), range(array.ndim))
+            for array, part in zip(piece, buffer, strict=True)
         )
-        buffer = _store(buffer, np.uint64(first), tuple(whole))
+        buffer = _store(buffer, np.uint64(first), tuple(broadcast))
         first += len(piece[0])
     return buffer
 
@@ -117,12 +141,12 @@ def refill(
 def _add(
     arithmetic: type[Plain], buffer: Numbers, slots: Array, terms: Iterator[Numbers]
 ) -> Numbers:
-    """Add the terms to their slots. They are worked out only here, as they are taken."""
+    """Add the terms to their slots. `terms` is lazy, so they are traced inside this call."""
     if slots.ndim:
         return arithmetic.accumulate(buffer, slots, reduce(arithmetic.add, terms))
-    # Kept apart from the update, or XLA would copy the whole buffer to read its old contents.
-    total = _as_one_piece(
-        lambda: reduce(arithmetic.add, terms, tuple(take(p, slots) for p in buffer))
+    # Unless the sum is separate from the update, XLA copies the whole buffer to read its old value.
+    total = _as_one_call(
+        lambda: reduce(arithmetic.add, terms, tuple(take(part, slots) for part in buffer))
     )
     return _store(buffer, slots, total)
 
@@ -133,27 +157,28 @@ def _store(buffer: Numbers, first: Any, numbers: Numbers) -> Numbers:
     )
 
 
-def _as_one_piece(function: Callable[[], Numbers]) -> Numbers:
-    """Have XLA compile a function to one piece of machine code, as it does the very smallest loops.
+def _as_one_call(function: Callable[[], Numbers]) -> Numbers:
+    """Make XLA compile a function to one call of machine code, as it does for the smallest loops.
 
-    Otherwise its CPU runtime interprets the loops, which takes a microsecond a turn.
+    Otherwise its CPU runtime interprets the loops, at a microsecond for each iteration.
     """
     first, *rest = jax.jit(function)()
     return set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *rest
 
 
-def _run(
-    width: int, step: Callable[..., tuple[Numbers, Array]], used: Array, buffer: Numbers
+def _run_steps(
+    width: int, step: Callable[..., tuple[Numbers, Array]], step_count: Array, buffer: Numbers
 ) -> Numbers:
-    """Take `used` steps, each from the buffer and the scratch block to the next."""
+    """Call `step` so many times, carrying the buffer and a scratch block from call to call."""
 
     def run() -> Numbers:
-        return _loop(_0, used, step, (buffer, lax.full((BLOCK, 3), _0)))[0]
+        result, _ = _loop(_0, step_count, step, (buffer, lax.full((BLOCK, 3), _0)))
+        return result
 
-    return _as_one_piece(run) if width == 1 else run()
+    return _as_one_call(run) if width == 1 else run()
 
 
-def _nest(
+def _run_step(
     width: int,
     terms: int,
     product: _Product,
@@ -162,114 +187,140 @@ def _nest(
     buffer: Numbers,
     block: Array,
 ) -> tuple[Numbers, Array]:
-    """Take every product of one step. `block` is room for the shifts of its inner loops."""
-    step = Step(*(_column(row, at) for at in range(len(row))))
+    """Compute every product of one step.
+
+    `block` is scratch space on [inner iteration, (a, b, out)], for the shifts of the inner loops.
+    """
+    step = Step(*(_column(row, field) for field in range(len(row))))
     if width > 1:
-        size = _loop(step.inner, step.outer, lambda at, n: n * _row(loops, at)[0], _1)
+        size = _loop(step.inner, step.outer, lambda index, n: n * _row(loops, index)[LENGTH], _1)
         first, last = step.begin * size, step.end * size
 
-        def many(turn: Array, buffer: Numbers) -> Numbers:
-            counts = first + turn * width + lax.iota(np.uint64, width)
+        def many(iteration: Array, buffer: Numbers) -> Numbers:
+            counts = first + iteration * width + lax.iota(np.uint64, width)
             shifts = _shifts(loops, step.inner, step.last, counts)
-            return product(buffer, lambda _, at: shifts[:, at % 3] + row[at], counts < last)
+            return product(
+                buffer, lambda _, slot: shifts[:, slot.tensor] + row[slot.value], counts < last
+            )
 
         return _loop(_0, (last - first + (width - 1)) // width, many, buffer), block
 
-    def repeat(at: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        (size, block), loop = state, _row(loops, at)
+    def unroll(loop_index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Repeat the first `size` shifts of the block for each iteration of one more loop."""
+        size, block = state
+        loop = _row(loops, loop_index)
 
-        def extend(at: Array, block: Array) -> Array:
-            shifts = lax.add(take(block, lax.sub(at, size)), lax.slice(loop, (1,), (4,))[None])
-            return lax.dynamic_update_slice_in_dim(block, shifts, at, 0)
+        def append(index: Array, block: Array) -> Array:
+            shifts = lax.add(take(block, lax.sub(index, size)), _strides(loop)[None])
+            return lax.dynamic_update_slice_in_dim(block, shifts, index, 0)
 
-        longer = lax.mul(size, _column(loop, 0))
-        return longer, _loop(size, longer, extend, block)
+        new_size = lax.mul(size, _column(loop, LENGTH))
+        return new_size, _loop(size, new_size, append, block)
 
-    size, block = _loop(step.inner, step.outer, repeat, (_1, block))
+    size, block = _loop(step.inner, step.outer, unroll, (_1, block))
 
-    def run_block(turn: Array, buffer: Numbers) -> Numbers:
-        places = _places(terms, lax.slice(row, (0,), (6,)), loops, step, turn)
+    def run_block(outer_iteration: Array, buffer: Numbers) -> Numbers:
+        step_slots = lax.slice(row, (0,), (len(_Slot),))
+        first_slots = _first_slots(terms, step_slots, loops, step, outer_iteration)
 
-        def one(turn: Array, buffer: Numbers) -> Numbers:
-            own = _row(block, turn)
+        def run_product(inner_iteration: Array, buffer: Numbers) -> Numbers:
+            shifts = _row(block, inner_iteration)
 
-            def slots(term: int, at: int) -> Array:
-                return lax.add(_column(places, 6 * term + at), _column(own, at % 3))
+            def slot_of(term: int, slot: _Slot) -> Array:
+                first = _column(first_slots, len(_Slot) * term + slot)
+                return lax.add(first, _column(shifts, slot.tensor))
 
-            return product(buffer, slots, None)
+            return product(buffer, slot_of, None)
 
-        return _loop(_0, size, one, buffer)
+        return _loop(_0, size, run_product, buffer)
 
     return _loop(step.begin, step.end, run_block, buffer), block
 
 
-def _places(terms: int, first: Array, loops: Array, step: Step, turn: Array) -> Array:
-    """Move a step's six `first` slots on to a turn of its outer loops, for one term after another.
+def _first_slots(terms: int, first: Array, loops: Array, step: Step, iteration: Array) -> Array:
+    """Advance a step's `first` slots to an iteration of its outer loops, on [term × `_Slot`].
 
-    Several terms take the first outer loop between them. Those that are past its end read zeros.
+    Several terms divide the first outer loop among them. Those that are past its end read zeros.
     """
 
-    def moved(outer: Array, turn: Array) -> Array:
-        return lax.add(first, lax.concatenate([_shifts(loops, outer, step.last, turn)] * 2, 0))
+    def moved(outer: Array, iteration: Array) -> Array:
+        return lax.add(first, lax.concatenate([_shifts(loops, outer, step.last, iteration)] * 2, 0))
 
     if terms == 1:
-        return moved(step.outer, turn)
-    loop, most = _row(loops, step.outer), np.uint64(terms)
-    length = _column(loop, 0)
-    turns = lax.div(lax.add(length, most - _1), most)
-    counts = lax.broadcasted_iota(np.uint64, (terms, 6), 0)
-    counts = lax.add(counts, lax.mul(lax.rem(turn, turns), most))
-    start = moved(lax.add(step.outer, _1), lax.div(turn, turns))
-    strides = lax.concatenate([lax.slice(loop, (1,), (4,))] * 2, 0)
-    places = lax.add(start[None], lax.mul(counts, strides[None]))
-    return lax.select(lax.lt(counts, length), places, lax.full_like(places, _BEYOND)).ravel()
+        return moved(step.outer, iteration)
+    loop, term_count = _row(loops, step.outer), np.uint64(terms)
+    length = _column(loop, LENGTH)
+    iterations = lax.div(lax.add(length, term_count - _1), term_count)
+    counts = lax.broadcasted_iota(np.uint64, (terms, len(_Slot)), 0)
+    counts = lax.add(counts, lax.mul(lax.rem(iteration, iterations), term_count))
+    start = moved(lax.add(step.outer, _1), lax.div(iteration, iterations))
+    strides = lax.concatenate([_strides(loop)] * 2, 0)
+    slots = lax.add(start[None], lax.mul(counts, strides[None]))
+    return lax.select(lax.lt(counts, length), slots, lax.full_like(slots, _OUT_OF_RANGE)).ravel()
 
 
 def _shifts(loops: Array, first: Array, last: Array, counts: Array) -> Array:
-    """Find how far these loops have moved a, b and out after `counts` turns, on [(count,) 3]."""
+    """Compute how far these loops shift a, b and out after `counts` iterations, on [(count,) 3].
+
+    A count is a mixed-radix number with one digit for each loop, and the shift is Σ digit·stride.
+    """
     shape = (*counts.shape, 3)
 
-    def digit(at: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        (left, shifts), loop = state, _row(loops, at)
-        length = _column(loop, 0)
-        own = lax.broadcast_in_dim(lax.rem(left, length), shape, range(counts.ndim))
-        strides = lax.broadcast(lax.slice(loop, (1,), (4,)), counts.shape)
-        return lax.div(left, length), lax.add(shifts, lax.mul(own, strides))
+    def add_digit(loop_index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        quotient, shifts = state
+        loop = _row(loops, loop_index)
+        length = _column(loop, LENGTH)
+        digit = lax.broadcast_in_dim(lax.rem(quotient, length), shape, range(counts.ndim))
+        strides = lax.broadcast(_strides(loop), counts.shape)
+        return lax.div(quotient, length), lax.add(shifts, lax.mul(digit, strides))
 
-    return _loop(first, last, digit, (counts, lax.full(shape, _0)))[1]
+    _, shifts = _loop(first, last, add_digit, (counts, lax.full(shape, _0)))
+    return shifts
 
 
-def _clear(arithmetic: type[Plain], width: int, adjoints: Numbers, row: Array) -> Numbers:
-    """Set the adjoints of a step's result back to 0, since another tensor gets their slots."""
-    first, count = _column(row, 5), _column(row, len(row) - 1)
+def _strides(loop: Array) -> Array:
+    """Take the strides in a, b and out from a row of `KernelCall.loops`."""
+    return lax.slice(loop, (STRIDE_A,), (STRIDE_OUT + 1,))
+
+
+def _clear_adjoints(arithmetic: type[Plain], width: int, adjoints: Numbers, row: Array) -> Numbers:
+    """Reset the adjoints of a step's result to 0, since another tensor reuses their slots."""
+    first = _column(row, Step._fields.index("out_adjoint"))
+    count = _column(row, Step._fields.index("clear_count"))
     length = np.uint64(ALIGNED if width == 1 else width)
 
-    def wipe(turn: Array, adjoints: Numbers) -> Numbers:
+    def clear(iteration: Array, adjoints: Numbers) -> Numbers:
         zeros = [
             lax.full((int(length), *part.shape[1:]), zero)
             for part, zero in zip(adjoints, arithmetic.zero, strict=True)
         ]
-        done = lax.mul(turn, length)
+        done = lax.mul(iteration, length)
         if width == 1:
             return _store(adjoints, lax.add(first, done), tuple(zeros))
         slots = first + lax.min(done + lax.iota(np.uint64, width), count - _1)
         return tuple(map(put, [lax.scatter] * 2, adjoints, [slots] * 2, zeros))
 
-    return _loop(_0, lax.div(lax.add(count, length - _1), length), wipe, adjoints)
+    return _loop(_0, lax.div(lax.add(count, length - _1), length), clear, adjoints)
 
 
 def _loop(first: Any, last: Any, body: Callable[[Array, _State], _State], state: Any) -> _State:
-    """`lax.fori_loop`, which traces sooner for knowing its types."""
-    return lax.while_loop(
-        lambda both: lax.lt(both[0], last),
-        lambda both: (lax.add(both[0], _1), body(*both)),
-        (first, state),
-    )[1]
+    """Do what `lax.fori_loop` does. This traces faster, since it need not infer any types."""
+
+    def unfinished(carry: tuple[Array, _State]) -> Array:
+        index, _ = carry
+        return lax.lt(index, last)
+
+    def advance(carry: tuple[Array, _State]) -> tuple[Array, _State]:
+        index, state = carry
+        return lax.add(index, _1), body(index, state)
+
+    _, result = lax.while_loop(unfinished, advance, (first, state))
+    return result
 
 
-def _row(table: Array, at: Array) -> Array:
-    return lax.squeeze(take(table, at), (0,))
+def _row(table: Array, index: Array) -> Array:
+    return lax.squeeze(take(table, index), (0,))
 
 
-def _column(row: Array, at: int) -> Array:
-    return lax.index_in_dim(row, at, keepdims=False)
+def _column(row: Array, index: int) -> Array:
+    return lax.index_in_dim(row, index, keepdims=False)

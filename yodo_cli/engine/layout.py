@@ -1,4 +1,4 @@
-"""Choose the order of the steps, each tensor's axis order, and its places in the two buffers."""
+"""Choose the order of the steps, each tensor's axis order, and its slots in the two buffers."""
 
 from collections.abc import Set
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from yodo_cli.engine.tree import Tree
 from yodo_cli.model.arrays import Scope
 
 BOTH, LEFT, RIGHT = range(3)
+"""The role of a result's axis: which of the two operands have it."""
 ALIGNED = 8
 """A step's adjoints take a multiple of this many slots, which are cleared together."""
 
@@ -18,24 +19,25 @@ class MatrixShape(NamedTuple):
     """A step as a batched matrix product, `[both, left, summed] x [both, right, summed]`."""
 
     axes: tuple[tuple[int, int], ...]
-    """The result's axes as (role, size). Neighbours with one role are merged."""
+    """The result's axes as (role, size). Adjacent axes of the same role are merged."""
     summed: int
+    """The joint size of the axes that are summed out."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Both buffers begin with the differentiated factors, and give a tensor one axis order."""
+    """Both buffers begin with the differentiated factors, and use the same axis orders."""
 
     order: list[int]
     """The steps as they run: those that are d-separated first, and otherwise depth first."""
     in_place: bool
-    """The inputs are whole tables as the network has them, and strides skip what is observed."""
+    """The inputs are whole, unpermuted factors, and the strides skip the unobserved states."""
     axes: list[Scope]
     """For each tensor, outermost first."""
     shapes: dict[int, MatrixShape]
     """For each dense step."""
     standalone: set[int]
-    """The tensors that one dense step hands to another, as arrays outside the buffers."""
+    """The tensors that pass from one dense step to another, as arrays outside the buffers."""
     values: list[int]
     """Each tensor's first slot among the values, and then their total."""
     adjoints: list[int]
@@ -45,27 +47,35 @@ class Layout:
 def lay_out(
     graph: FactorGraph, tree: Tree, connected: list[bool], dense: Set[int], sliced: bool
 ) -> Layout:
-    """Lay out a tree of the problem, where `connected` says which tensors need adjoints."""
-    count, path = len(tree.inputs), tree.path
-    downwards, pending = [], [count + len(path) - 1]
+    """Lay out a tree of the factor graph. `connected` marks the tensors that need adjoints."""
+    input_count, path = len(tree.inputs), tree.path
+    top_down = []
+    pending = [input_count + len(path) - 1]
     while pending:
-        if (step := pending.pop() - count) >= 0:
-            downwards.append(step)
+        step = pending.pop() - input_count
+        if step >= 0:
+            top_down.append(step)
             pending += path[step]
-    order = downwards[::-1]
-    order.sort(key=connected[count:].__getitem__)
-    in_place = not (dense or sliced or any(len(left) > 1 for left in graph.states.values()))
-    axes, room = list(tree.scopes), list(tree.sizes)
+    # The sort is stable, so each of the two groups stays in depth-first order.
+    order = top_down[::-1]
+    order.sort(key=connected[input_count:].__getitem__)
+
+    has_state_subsets = any(len(states) > 1 for states in graph.states.values())
+    in_place = not (dense or sliced or has_state_subsets)
+    axes = list(tree.scopes)
+    slot_counts = list(tree.sizes)
     if in_place:
-        axes[:count], room[:count] = graph.families, graph.sizes
+        axes[:input_count] = graph.families
+        slot_counts[:input_count] = graph.sizes
     shapes = {step: _as_matrices(tree, step, axes) for step in sorted(dense, reverse=True)}
-    standalone = {tensor for step in dense for tensor in path[step] if tensor - count in dense}
+    standalone = {
+        tensor for step in dense for tensor in path[step] if tensor - input_count in dense
+    }
     for tensor in standalone:
-        room[tensor] = 0
-    values = [0, *accumulate(room)]
-    adjoints = _share_slots(
-        tree, downwards, connected, room, values[: len(graph.differentiated) + 1]
-    )
+        slot_counts[tensor] = 0
+    values = [0, *accumulate(slot_counts)]
+    factor_slots = values[: len(graph.differentiated) + 1]
+    adjoints = _allocate_adjoints(tree, top_down, connected, slot_counts, factor_slots)
     return Layout(order, in_place, axes, shapes, standalone, values, adjoints)
 
 
@@ -74,57 +84,79 @@ def _as_matrices(tree: Tree, step: int, axes: list[Scope]) -> MatrixShape:
 
     No operand is then ever transposed, so a step costs at most one transpose, of its result.
     """
-    (a, b), out = tree.path[step], len(tree.inputs) + step
+    a, b, out = tree.tensors(step)
     left, right = tree.scopes[a], tree.scopes[b]
     groups: tuple[list[int], ...] = ([], [], [])
     merged: list[tuple[int, int]] = []
+    previous_role = None
     for variable in axes[out]:
-        role = RIGHT if variable not in left else BOTH if variable in right else LEFT
+        if variable not in left:
+            role = RIGHT
+        elif variable not in right:
+            role = LEFT
+        else:
+            role = BOTH
         groups[role].append(variable)
-        size = merged.pop()[1] if merged and merged[-1][0] == role else 1
+        size = 1
+        if role == previous_role:
+            _, size = merged.pop()
         merged.append((role, size * tree.cards[variable]))
+        previous_role = role
     summed = [variable for variable in left if variable not in axes[out]]
     axes[a] = (*groups[BOTH], *groups[LEFT], *summed)
     axes[b] = (*groups[BOTH], *groups[RIGHT], *summed)
     return MatrixShape(tuple(merged), tree.work[step] // tree.sizes[out])
 
 
-def _share_slots(
+def _allocate_adjoints(
     tree: Tree,
-    downwards: list[int],
+    top_down: list[int],
     connected: list[bool],
-    room: list[int],
-    differentiated: list[int],
+    slot_counts: list[int],
+    factor_slots: list[int],
 ) -> list[int]:
-    """Place the adjoints, handing a result's slots on once its step has been differentiated.
+    """Compute `Layout.adjoints`. A result's slots are reused once its step is differentiated.
 
-    `differentiated` has the places of the differentiated factors, and then their end, where one
-    slot stays 0. The results follow on two stacks that grow towards each other: a step takes its
-    result off one, and puts its operands on the other. Last comes one place for all that needs no
-    adjoints.
+    The buffer has four parts:
+
+    1. The differentiated factors. `factor_slots` has their first slots, and then their end.
+    2. One slot that stays 0.
+    3. Two stacks that grow towards each other. A step pops its result from one, and pushes its
+       operands on the other.
+    4. A scratch area for all the tensors whose adjoints are never read.
     """
-    count, path, root = len(tree.inputs), tree.path, len(room) - 1
-    below = {root: (0, 0)} if downwards and connected[root] else {}
-    heights = [padded(room[root]), 0]
-    peak, unread = heights[0], room[root]
-    for step in downwards:
-        if connected[count + step]:
-            side, height = below[count + step]
-            for tensor in path[step]:
-                if not connected[tensor]:
-                    unread = max(unread, room[tensor])
-                elif tensor >= count:
-                    below[tensor] = 1 - side, heights[1 - side]
-                    heights[1 - side] += padded(room[tensor])
-            peak = max(peak, heights[0] + heights[1])
-            heights[side] = height
-    first = differentiated[-1] + 1
-    end = first + peak
-    places = differentiated[:-1] + [end] * (len(room) + 1 - len(differentiated))
-    for tensor, (side, height) in below.items():
-        places[tensor] = end - height - padded(room[tensor]) if side else first + height
-    return [*places, end + unread]
+    input_count = len(tree.inputs)
+    root = len(slot_counts) - 1
+    # For each result: its stack, which is 0 or 1, and its offset from the base of that stack.
+    stacked = {root: (0, 0)} if top_down and connected[root] else {}
+    heights = [padded(slot_counts[root]), 0]
+    peak = heights[0]
+    scratch_size = slot_counts[root]
+    for step in top_down:
+        if not connected[input_count + step]:
+            continue
+        stack, offset = stacked[input_count + step]
+        other_stack = 1 - stack
+        for tensor in tree.path[step]:
+            if not connected[tensor]:
+                scratch_size = max(scratch_size, slot_counts[tensor])
+            elif tensor >= input_count:
+                stacked[tensor] = other_stack, heights[other_stack]
+                heights[other_stack] += padded(slot_counts[tensor])
+        peak = max(peak, heights[0] + heights[1])
+        heights[stack] = offset
+    stacks_start = factor_slots[-1] + 1
+    stacks_end = stacks_start + peak
+    slots = factor_slots[:-1]
+    slots += [stacks_end] * (len(slot_counts) - len(slots))
+    for tensor, (stack, offset) in stacked.items():
+        if stack == 0:
+            slots[tensor] = stacks_start + offset
+        else:
+            slots[tensor] = stacks_end - offset - padded(slot_counts[tensor])
+    return [*slots, stacks_end + scratch_size]
 
 
 def padded(size: int) -> int:
+    """Round up to a multiple of `ALIGNED`."""
     return size + -size % ALIGNED

@@ -13,7 +13,7 @@ def available(root: Path = Path("/")) -> int:
 
 
 def _container_headroom(root: Path) -> list[int]:
-    """Read what each control group leaves, of version 2 or 1, from this process's to the top."""
+    """Read the free memory of each cgroup, version 1 or 2, from that of this process upwards."""
     headroom = []
     memberships = ["0::/", "0:memory:/"]
     with suppress(OSError):
@@ -26,8 +26,8 @@ def _container_headroom(root: Path) -> list[int]:
         else:
             continue
         group = Path(path.lstrip("/"))
-        for each in (group, *group.parents):
-            folder = root / "sys/fs/cgroup" / mount / each
+        for ancestor in (group, *group.parents):
+            folder = root / "sys/fs/cgroup" / mount / ancestor
             # A group without a limit has no file, or the word "max" in it.
             with suppress(OSError, ValueError):
                 headroom.append(int((folder / limit_file).read_text()))
@@ -38,5 +38,5 @@ def _container_headroom(root: Path) -> list[int]:
 
 
 def cores() -> int:
-    """Count those that this process may run on."""
+    """Count the cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

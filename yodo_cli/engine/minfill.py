@@ -9,8 +9,10 @@ from yodo_cli.model.arrays import Scope
 
 HOPELESS = 2**50
 """A step of this many multiply-adds takes weeks, so the search stops when it meets one."""
-_MOST_NEIGHBOURS = 50
-_WORTH_ORDERING = 60_000
+_MAX_NEIGHBOURS = 50
+"""A variable with more neighbours than this is not scored until it has lost some."""
+_MIN_OPTIMISED_WORK = 60_000
+"""In a bucket with more products than this, the order of the joins is worth a search."""
 
 
 class TooWideError(Exception):
@@ -30,81 +32,92 @@ def min_fill_tree(
     `noise` multiplies each variable's score, for randomised restarts.
     See Koller and Friedman, Probabilistic Graphical Models (2009), section 9.4.3.
     """
-    closed = [*inputs, () if target is None else (target,)]
-    order = _elimination_order(closed, cards, weights or cards, noise)
-    return Tree(inputs, target, cards, rooted_at_last_input(_buckets(closed, cards, order)))
+    # A placeholder on the target lets it be eliminated like any other variable.
+    scopes = [*inputs, () if target is None else (target,)]
+    order = _elimination_order(scopes, cards, weights or cards, noise)
+    return Tree(
+        inputs, target, cards, rooted_at_last_input(_bucket_elimination(scopes, cards, order))
+    )
 
 
-class _Graph:
-    """Which variables share a tensor, and each one's fill: the weight of its neighbours' gaps.
+class _InteractionGraph:
+    """The graph that joins the variables which share a tensor, with the fill of each variable.
 
-    A fill is worked out once and then kept up to date, which is far cheaper among large cliques.
+    The fill is Σ weight(a)·weight(b) over the pairs of its neighbours that are not adjacent. It is
+    computed once and then updated, which is far cheaper among large cliques.
     """
 
-    def __init__(self, near: dict[int, set[int]], weights: Sequence[int]) -> None:
-        self.neighbours = near
-        for variable, around in near.items():
-            around.remove(variable)
+    def __init__(self, neighbours: dict[int, set[int]], weights: Sequence[int]) -> None:
+        """Take over `neighbours`, in which each variable is also listed as its own neighbour."""
+        self.neighbours = neighbours
+        for variable, adjacent in neighbours.items():
+            adjacent.remove(variable)
         self._weight = weights.__getitem__
         self._fills: dict[int, int] = {}
 
     def fill(self, variable: int) -> int:
         if variable not in self._fills:
-            weight, around, twice = self._weight, self.neighbours[variable], 0
-            for other in around:
-                missing = around - self.neighbours[other]
+            weight, adjacent = self._weight, self.neighbours[variable]
+            twice_fill = 0
+            for other in adjacent:
+                # This difference always contains `other` itself.
+                missing = adjacent - self.neighbours[other]
                 if len(missing) > 1:
-                    twice += weight(other) * (sum(map(weight, missing)) - weight(other))
-            self._fills[variable] = twice // 2
+                    twice_fill += weight(other) * (sum(map(weight, missing)) - weight(other))
+            self._fills[variable] = twice_fill // 2
         return self._fills[variable]
 
     def eliminate(self, variable: int) -> set[int]:
-        """Join its neighbours to each other and remove it. Gives the variables that this alters."""
+        """Make a variable's neighbours a clique, and remove it. Return those to score again."""
         neighbours, weight, fills = self.neighbours, self._weight, self._fills
-        around = neighbours[variable]
-        changed = set(around)
-        for a in around if fills[variable] else ():
-            for b in around - neighbours[a] - {a}:
-                common, edge = neighbours[a] & neighbours[b], weight(a) * weight(b)
-                changed |= common
-                for other in common:
-                    if other in fills:
-                        fills[other] -= edge
-                for one, new in ((a, b), (b, a)):
-                    if one in fills:
-                        fills[one] += weight(new) * sum(map(weight, neighbours[one] - common))
-                    neighbours[one].add(new)
-        for other in around:
+        adjacent = neighbours[variable]
+        changed = set(adjacent)
+        if fills[variable]:
+            for a in adjacent:
+                for b in adjacent - neighbours[a] - {a}:
+                    # The edge lowers its common neighbours' fills, and raises those of its ends.
+                    common = neighbours[a] & neighbours[b]
+                    edge_weight = weight(a) * weight(b)
+                    changed |= common
+                    for other in common:
+                        if other in fills:
+                            fills[other] -= edge_weight
+                    for end, new in ((a, b), (b, a)):
+                        if end in fills:
+                            fills[end] += weight(new) * sum(map(weight, neighbours[end] - common))
+                        neighbours[end].add(new)
+        for other in adjacent:
             neighbours[other].remove(variable)
             if fills.get(other):
-                fills[other] -= weight(variable) * sum(map(weight, neighbours[other] - around))
+                fills[other] -= weight(variable) * sum(map(weight, neighbours[other] - adjacent))
         del neighbours[variable]
         return changed - {variable}
 
 
-def _simplicial(near: dict[int, set[int]], cards: Sequence[int]) -> list[int]:
-    """Remove the variables whose neighbours are all joined, until none is left, and list them.
+def _eliminate_simplicial(neighbours: dict[int, set[int]], cards: Sequence[int]) -> list[int]:
+    """Remove the variables whose neighbours form a clique, until none is left, and list them.
 
     They add no edge, so min-fill would take them first too, but only after scoring them. In most
     networks they are the majority. Here each variable is among its own neighbours.
     """
-    order, pending = [], dict.fromkeys(sorted(near, key=lambda variable: len(near[variable])))
+    order = []
+    pending = dict.fromkeys(sorted(neighbours, key=lambda variable: len(neighbours[variable])))
     while pending:
         waiting, pending = pending, {}
         for variable in waiting:
-            around = near.get(variable)
-            if not around or len(around) > _MOST_NEIGHBOURS:
+            adjacent = neighbours.get(variable)
+            if not adjacent or len(adjacent) > _MAX_NEIGHBOURS:
                 continue
-            for other in around:
-                if not around <= near[other]:
+            for other in adjacent:
+                if not adjacent <= neighbours[other]:
                     break
             else:
-                if math.prod([cards[other] for other in around]) > HOPELESS:
+                if math.prod([cards[other] for other in adjacent]) > HOPELESS:
                     raise TooWideError
                 order.append(variable)
-                near.pop(variable).remove(variable)
-                for other in around:
-                    near[other].remove(variable)
+                neighbours.pop(variable).remove(variable)
+                for other in adjacent:
+                    neighbours[other].remove(variable)
                     pending[other] = None
     return order
 
@@ -115,22 +128,24 @@ def _elimination_order(
     weights: Sequence[int],
     noise: Mapping[int, float] | None,
 ) -> list[int]:
-    near: dict[int, set[int]] = {}
+    neighbours: dict[int, set[int]] = {}
     for scope in scopes:
         for variable in scope:
-            if variable in near:
-                near[variable].update(scope)
+            if variable in neighbours:
+                neighbours[variable].update(scope)
             else:
-                near[variable] = set(scope)
-    order = _simplicial(near, cards)
-    graph, card = _Graph(near, weights), cards.__getitem__
+                neighbours[variable] = set(scope)
+    order = _eliminate_simplicial(neighbours, cards)
+    graph = _InteractionGraph(neighbours, weights)
+    card = cards.__getitem__
 
     def score(variable: int) -> tuple[float, float, int]:
-        around = graph.neighbours[variable]
-        # Scoring a hub with thousands of neighbours each time one goes would be quadratic.
-        if len(around) > _MOST_NEIGHBOURS:
+        """Return the sort key (fill, clique size, variable)."""
+        adjacent = graph.neighbours[variable]
+        # Scoring a hub with thousands of neighbours each time it loses one would be quadratic.
+        if len(adjacent) > _MAX_NEIGHBOURS:
             return math.inf, math.inf, variable
-        size = math.prod(map(card, around), start=cards[variable])
+        size = math.prod(map(card, adjacent), start=cards[variable])
         if size > HOPELESS:
             return math.inf, math.inf, variable
         fill = graph.fill(variable)
@@ -140,10 +155,11 @@ def _elimination_order(
     heap = sorted(scores.values())
     while scores:
         best = heapq.heappop(heap)
-        variable = best[2]
+        fill, _, variable = best
+        # The heap still holds the outdated scores.
         if scores.get(variable) is not best:
             continue
-        if best[0] == math.inf:
+        if fill == math.inf:
             raise TooWideError
         order.append(variable)
         del scores[variable]
@@ -153,10 +169,13 @@ def _elimination_order(
     return order
 
 
-def _buckets(scopes: Sequence[Scope], cards: Sequence[int], order: list[int]) -> ContractionPath:
+def _bucket_elimination(
+    scopes: Sequence[Scope], cards: Sequence[int], order: list[int]
+) -> ContractionPath:
     """Join each variable's tensors in turn, then the scalars (Dechter's bucket elimination)."""
-    position = {variable: at for at, variable in enumerate(order)}
-    # Variables go by their positions here, so a tensor waits in the bucket of its smallest.
+    position = {variable: index for index, variable in enumerate(order)}
+    # Variables are renumbered by elimination order, so a tensor goes to the bucket of its lowest.
+    # The last bucket is for scalars.
     cards = [cards[variable] for variable in order]
     buckets: list[list[tuple[int, set[int]]]] = [[] for _ in range(len(order) + 1)]
     for tensor, scope in enumerate(scopes):
@@ -170,11 +189,11 @@ def _buckets(scopes: Sequence[Scope], cards: Sequence[int], order: list[int]) ->
         else:
             joins = [(0, 1)] if count == 2 else []
         for a, b in joins:
-            (left, of_left), (right, of_right) = bucket[a], bucket[b]
-            bucket.append((len(scopes) + len(path), of_left | of_right))
+            (left, left_axes), (right, right_axes) = bucket[a], bucket[b]
+            bucket.append((len(scopes) + len(path), left_axes | right_axes))
             path.append((left, right))
         if variable < len(order):
-            axes = bucket[-1][1]
+            _, axes = bucket[-1]
             axes.remove(variable)
             buckets[min(axes) if axes else -1].append(bucket[-1])
             bucket.clear()
@@ -186,17 +205,19 @@ def _order_joins(tensors: list[set[int]], variable: int, cards: Sequence[int]) -
     card = cards.__getitem__
     if len(tensors) <= 8:
         axes = set().union(*tensors)
-        if math.prod(map(card, axes)) > _WORTH_ORDERING:
+        if math.prod(map(card, axes)) > _MIN_OPTIMISED_WORK:
             return _best_joins(tensors, axes - {variable}, cards)
-    # Smallest first, which also keeps the tree shallow under thousands of findings.
-    heap = sorted([(math.prod(map(card, axes)), at) for at, axes in enumerate(tensors)])
+    # Smallest first, which also keeps the tree shallow with thousands of observations.
+    heap = sorted([(math.prod(map(card, axes)), index) for index, axes in enumerate(tensors)])
     joins = []
     while len(heap) > 2:
-        a, b = heapq.heappop(heap)[1], heapq.heappop(heap)[1]
+        _, a = heapq.heappop(heap)
+        _, b = heapq.heappop(heap)
         joins.append((a, b))
         tensors.append(tensors[a] | tensors[b])
         heapq.heappush(heap, (math.prod(map(card, tensors[-1])), len(tensors) - 1))
-    return [*joins, (heap[0][1], heap[1][1])]
+    (_, a), (_, b) = heap
+    return [*joins, (a, b)]
 
 
 def _best_joins(tensors: list[set[int]], kept: set[int], cards: Sequence[int]) -> ContractionPath:

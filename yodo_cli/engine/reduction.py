@@ -41,14 +41,14 @@ class ReducedQuery:
 
 
 def cpt_factors(tables: Tables, variables: Iterable[int]) -> list[Factor]:
-    """Give these variables' CPTs as factors whose entries lie in `Tables.values`."""
+    """Return these variables' CPTs as factors whose entries lie in `Tables.values`."""
     offsets = tables.offsets.tolist()
     return [Factor((*tables.parents[v], v), offsets[v]) for v in variables]
 
 
-def split_evidence(findings: Iterable[Finding]) -> tuple[dict[int, int], list[int]]:
-    """Give the state of each observed node, and list the nodes with soft evidence."""
-    states = {finding.node: finding.state for finding in findings}
+def split_evidence(evidence: Iterable[Finding]) -> tuple[dict[int, int], list[int]]:
+    """Return the state of each observed node, and the nodes with soft evidence."""
+    states = {finding.node: finding.state for finding in evidence}
     observed = {node: state for node, state in states.items() if state is not None}
     return observed, [node for node in states if node not in observed]
 

@@ -1,8 +1,8 @@
-"""Write a plan as data: the loops of its small steps for the kernel, between the dense steps.
+"""Encode a plan as data: the loops of its small steps for the kernel, between the dense steps.
 
 A small step has one loop for each of its variables, and a loop has a stride in each of the step's
-three tensors. The kernel writes out the shifts of the inner loops, as a block, and repeats that
-block at every turn of the outer loops. A kernel that adds several terms of a sum in a turn takes
+three tensors. The kernel unrolls the inner loops into a block of shifts, and runs that block in
+every iteration of the outer loops. When it adds several terms of a sum in one iteration, it takes
 them from the first outer loop.
 """
 
@@ -16,23 +16,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from yodo_cli.engine.layout import padded
-from yodo_cli.engine.plan import Plan, turns_per_term
+from yodo_cli.engine.plan import Plan, iterations_per_term
 
 BLOCK = 1024
-"""The most products in a block."""
+"""The maximum number of products in a block."""
 CALL_STEPS, CALL_LOOPS = 256, 1024
+"""The maximum number of steps and of loops in one call of the kernel."""
 CALL_WORK = 2**24
-"""Products in one call. Progress is reported, and Ctrl-C is heard, between calls."""
-_RUN = 16
-"""Entries that lie together, and so come from memory together."""
-_SMALL = 128
+"""The maximum number of products in one call. Progress and Ctrl-C are handled between calls."""
+_CACHE_RUN = 16
+"""So many consecutive entries are fetched from memory together."""
+_MAX_INNER_WORK = 128
 """A step of up to this many products has no outer loop."""
-_A, _OUT = 1, 3
-"""The columns of `KernelCall.loops` with the strides in a and in out."""
+
+_Loop = tuple[int, ...]
+"""A row of `KernelCall.loops`. It is a plain tuple, since a large plan makes very many."""
+LOOP_FIELDS = 4
+LENGTH, STRIDE_A, STRIDE_B, STRIDE_OUT = range(LOOP_FIELDS)
 
 
 class Step(NamedTuple):
-    """One row of `KernelCall.steps`."""
+    """One row of `KernelCall.steps`. The first six fields are the first slots of its tensors."""
 
     a: Any
     b: Any
@@ -41,15 +45,17 @@ class Step(NamedTuple):
     b_adjoint: Any
     out_adjoint: Any
     inner: Any
-    """Its inner loops begin at this row of `KernelCall.loops`, and run on to the outer ones."""
+    """The row of `KernelCall.loops` at which its inner loops begin."""
     outer: Any
+    """The row at which its outer loops begin."""
     last: Any
     """The row after its last loop."""
     begin: Any
-    """Which turns of the outer loops to run: all, unless the step is too long for one call."""
+    """The first iteration of the outer loops to run. A long step is split over several calls."""
     end: Any
-    spent: Any
-    """How many adjoints of `out` to clear afterwards."""
+    """The iteration after the last one to run."""
+    clear_count: Any
+    """How many adjoints of `out` the backward pass resets to 0 afterwards."""
 
 
 class KernelCall(NamedTuple):
@@ -59,11 +65,13 @@ class KernelCall(NamedTuple):
     """[CALL_STEPS, field of `Step`]"""
     loops: NDArray[np.uint64]
     """[CALL_LOOPS, (length, stride in a, stride in b, stride in out)]"""
-    used: np.uint64
+    step_count: np.uint64
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
+    """One call of a compiled program, with its `work` in products."""
+
     task: KernelCall | int
     """A call of the kernel, or the number of a dense step."""
     work: int
@@ -80,108 +88,128 @@ class Schedule:
     def __init__(self, plan: Plan, terms: int = 1, backward: bool = False) -> None:
         self.stages: list[Stage] = []
         self.terms = terms
+        self._max_call_work = max(CALL_WORK // (plan.columns * terms), BLOCK)
+        # These four describe the call that is being built.
         self._steps: list[tuple[int, ...]] = []
-        self._loops: list[tuple[int, ...]] = []
-        self._work, self._connected = 0, False
-        self._most = max(CALL_WORK // (plan.columns * terms), BLOCK)
+        self._loops: list[_Loop] = []
+        self._work = 0
+        self._connected = False
+
+        layout, tree = plan.layout, plan.tree
         strides, shifts = _strides(plan)
-        layout, tree, count = plan.layout, plan.tree, len(plan.tree.inputs)
-        values = [place + shift for place, shift in zip(layout.values, shifts, strict=False)]
-        adjoints = [place + shift for place, shift in zip(layout.adjoints, shifts, strict=False)]
-        self.root = values[-1], adjoints[-1]
-        """Where the target's states begin, in each of the two buffers."""
-        cards, sizes, connected, dense = tree.cards, tree.sizes, plan.connected, plan.dense
+        values = [slot + shift for slot, shift in zip(layout.values, shifts, strict=False)]
+        adjoints = [slot + shift for slot, shift in zip(layout.adjoints, shifts, strict=False)]
+        self.root_value, self.root_adjoint = values[-1], adjoints[-1]
+        """The first slot of the result, in each of the two buffers."""
+        cards, sizes, input_count = tree.cards, tree.sizes, len(tree.inputs)
+        connected, dense = plan.connected, plan.dense
         for step in layout.order:
-            (a, b), out, work = tree.path[step], count + step, tree.work[step]
+            a, b = tree.path[step]
+            out = input_count + step
+            work = tree.work[step]
+            clear_count = padded(sizes[out])
             if connected[out] != self._connected:
                 self._end_call()
                 self._connected = connected[out]
             if step in dense:
                 if connected[out] and out not in layout.standalone:
-                    # A step without products, which clears the dense one's adjoints after it.
-                    self._write((0, 0, 0, 0, 0, adjoints[out]), [], 0, (0, 0, padded(sizes[out])))
+                    # The backward pass runs this empty step after the dense one, to clear adjoints.
+                    only_out_adjoint = (0, 0, 0, 0, 0, adjoints[out])
+                    self._append(only_out_adjoint, [], 0, begin=0, end=0, clear_count=clear_count)
                 self._end_call()
                 self.stages.append(Stage(step, work, connected[out]))
                 continue
-            of_a, of_b, of_out = strides[a], strides[b], strides[out]
-            loops: list[tuple[int, ...]] = []
-            for v in of_a | of_b:
-                loops.append((cards[v], of_a.get(v, 0), of_b.get(v, 0), of_out.get(v, 0)))
-            places = values[a], values[b], values[out], adjoints[a], adjoints[b], adjoints[out]
-            spent = padded(sizes[out])
-            if work <= _SMALL and terms == 1:
-                self._write(places, loops, len(loops), (0, 1, spent))
+            in_a, in_b, in_out = strides[a], strides[b], strides[out]
+            loops: list[_Loop] = []
+            for v in in_a | in_b:
+                loops.append((cards[v], in_a.get(v, 0), in_b.get(v, 0), in_out.get(v, 0)))
+            slots = values[a], values[b], values[out], adjoints[a], adjoints[b], adjoints[out]
+            if work <= _MAX_INNER_WORK and terms == 1:
+                self._append(slots, loops, len(loops), begin=0, end=1, clear_count=clear_count)
                 self._work += work
                 continue
             _order_for_cache(loops, (sizes[a], sizes[b], sizes[out]))
             if not backward:
-                self._add(places, loops, work, spent, _OUT)
+                self._append_long(slots, loops, work, clear_count, STRIDE_OUT)
                 continue
             if connected[a]:
-                self._add(places, loops.copy(), work, spent, _A)
+                self._append_long(slots, loops.copy(), work, clear_count, STRIDE_A)
             if connected[b]:
-                places = values[b], values[a], values[out], adjoints[b], adjoints[a], adjoints[out]
-                loops = [(length, in_b, in_a, in_out) for length, in_a, in_b, in_out in loops]
-                self._add(places, loops, work, 0 if connected[a] else spent, _A)
+                slots = values[b], values[a], values[out], adjoints[b], adjoints[a], adjoints[out]
+                loops = [(length, of_b, of_a, of_out) for length, of_a, of_b, of_out in loops]
+                self._append_long(slots, loops, work, 0 if connected[a] else clear_count, STRIDE_A)
         self._end_call()
 
-    def _add(
-        self, places: tuple[int, ...], loops: list[tuple[int, ...]], work: int, spent: int, to: int
+    def _append_long(
+        self, slots: tuple[int, ...], loops: list[_Loop], work: int, clear_count: int, into: int
     ) -> None:
-        """Write a step that has outer loops, in as many parts as it takes calls.
+        """Append a step that has outer loops, split over as many calls as its work needs.
 
-        `to` is the column of the loops with the strides in the tensor that the sums go to.
+        `into` is the field of a loop with the stride in the tensor that receives the sums.
         """
-        summed = [_take_sum(loops, to, self.terms)] if self.terms > 1 else []
-        for length, *_ in summed:
-            work = work // length * math.ceil(length / self.terms)
-        inner, block = _choose_block(loops, work)
-        loops[inner:inner] = summed
-        turns, most = work // block, self._most // block
-        for begin in range(0, turns, most):
-            end = min(turns, begin + most)
-            if self._work + (end - begin) * block > self._most:
+        if self.terms > 1:
+            summed = _take_sum(loops, into, self.terms)
+            work = work // summed[LENGTH] * math.ceil(summed[LENGTH] / self.terms)
+        inner_count, block = _choose_block(loops, work)
+        if self.terms > 1:
+            loops.insert(inner_count, summed)
+        iterations = work // block
+        iterations_per_call = self._max_call_work // block
+        for begin in range(0, iterations, iterations_per_call):
+            end = min(iterations, begin + iterations_per_call)
+            if self._work + (end - begin) * block > self._max_call_work:
                 self._end_call()
-            # The backward pass comes to the first turns last.
-            self._write(places, loops, inner, (begin, end, 0 if begin else spent))
+            # The backward pass reaches the first iterations last, so only those clear the adjoints.
+            self._append(slots, loops, inner_count, begin, end, clear_count if begin == 0 else 0)
             self._work += (end - begin) * block
 
-    def _write(
+    def _append(
         self,
-        places: tuple[int, ...],
-        loops: list[tuple[int, ...]],
-        inner: int,
-        rest: tuple[int, ...],
+        slots: tuple[int, ...],
+        loops: list[_Loop],
+        inner_count: int,
+        begin: int,
+        end: int,
+        clear_count: int,
     ) -> None:
-        """Append a `Step`, whose first fields are the `places` and whose last are the `rest`."""
+        """Append a `Step` and its loops, of which the first `inner_count` are the inner ones."""
         if len(self._loops) + len(loops) > CALL_LOOPS or len(self._steps) == CALL_STEPS:
             self._end_call()
-        first = len(self._loops)
-        self._steps.append((*places, first, first + inner, first + len(loops), *rest))
+        inner = len(self._loops)
+        outer, last = inner + inner_count, inner + len(loops)
+        self._steps.append((*slots, inner, outer, last, begin, end, clear_count))
         self._loops += loops
 
     def _end_call(self) -> None:
-        if self._steps:
-            steps = _table(self._steps, (CALL_STEPS, len(Step._fields)))
-            call = KernelCall(
-                steps, _table(self._loops, (CALL_LOOPS, 4)), np.uint64(len(self._steps))
-            )
-            self.stages.append(Stage(call, self._work, self._connected))
-            self._steps, self._loops, self._work = [], [], 0
+        if not self._steps:
+            return
+        call = KernelCall(
+            steps=_table(self._steps, (CALL_STEPS, len(Step._fields))),
+            loops=_table(self._loops, (CALL_LOOPS, LOOP_FIELDS)),
+            step_count=np.uint64(len(self._steps)),
+        )
+        self.stages.append(Stage(call, self._work, self._connected))
+        self._steps = []
+        self._loops = []
+        self._work = 0
 
 
 def _strides(plan: Plan) -> tuple[list[dict[int, int]], list[int]]:
-    """Give each tensor's strides, innermost first, and how far in its observed states lie."""
+    """Return each tensor's strides by variable, innermost first, and the shift of its first entry.
+
+    An input that is laid out in place has all its states, and the shift selects the observed ones.
+    """
     graph, layout = plan.graph, plan.layout
-    whole = len(graph.families) if layout.in_place else 0
-    every, cards, states = graph.all_cards, plan.tree.cards, graph.states
+    in_place_count = len(graph.families) if layout.in_place else 0
+    all_cards, cards, states = graph.all_cards, plan.tree.cards, graph.states
     all_strides, shifts = [], []
     for tensor, axes in enumerate(layout.axes):
-        strides, stride, shift = {}, 1, 0
+        strides = {}
+        stride, shift = 1, 0
         for variable in reversed(axes):
-            if tensor < whole and variable in states:
+            if tensor < in_place_count and variable in states:
                 shift += stride * states[variable][0]
-                stride *= every[variable]
+                stride *= all_cards[variable]
             else:
                 strides[variable] = stride
                 stride *= cards[variable]
@@ -190,38 +218,42 @@ def _strides(plan: Plan) -> tuple[list[dict[int, int]], list[int]]:
     return all_strides, shifts
 
 
-def _order_for_cache(loops: list[tuple[int, ...]], sizes: tuple[int, int, int]) -> None:
-    """Sort the loops, innermost first, to go through the largest tensor once and in its order.
+def _order_for_cache(loops: list[_Loop], sizes: tuple[int, int, int]) -> None:
+    """Sort the loops, innermost first, to traverse the largest tensor once and in memory order.
 
-    The loops that stay in place there come after its first few entries, which they use again.
+    A loop with a stride of 0 in that tensor goes just outside a run of entries, which it reuses.
     """
-    largest = 1 + sizes.index(max(sizes))
-    loops.sort(key=lambda loop: loop[largest] or _RUN)
+    stride_in_largest = STRIDE_A + sizes.index(max(sizes))
+    loops.sort(key=lambda loop: loop[stride_in_largest] or _CACHE_RUN)
 
 
-def _take_sum(loops: list[tuple[int, ...]], to: int, terms: int) -> tuple[int, ...]:
-    """Take out the loop that best fills turns of so many terms, of those that a sum runs over."""
-    summed = [loop for loop in loops if not loop[to]]
+def _take_sum(loops: list[_Loop], into: int, terms: int) -> _Loop:
+    """Remove and return the summing loop that best fills iterations of so many terms."""
+    summed = [loop for loop in loops if not loop[into]]
     if not summed:
         return 1, 0, 0, 0
-    loops.remove(best := min(summed, key=lambda loop: turns_per_term(loop[0], terms)))
+    best = min(summed, key=lambda loop: iterations_per_term(loop[LENGTH], terms))
+    loops.remove(best)
     return best
 
 
-def _choose_block(loops: list[tuple[int, ...]], work: int) -> tuple[int, int]:
-    """Move the inner loops to the front. Gives their number, and the products in their block.
+def _choose_block(loops: list[_Loop], work: int) -> tuple[int, int]:
+    """Move the inner loops to the front. Return their number, and the products in their block.
 
-    Writing the block out costs about as much as running it, and an outer turn as ten products.
+    Unrolling a block costs about as much as running it once, and an outer iteration costs about ten
+    products. So the best block has a few times √work products.
     """
-    inner, block = 0, 1
-    for at, (length, *_) in enumerate(loops):
-        if block * length <= BLOCK and block * block < 16 * work:
-            loops.insert(inner, loops.pop(at))
-            inner, block = inner + 1, block * length
-    return inner, block
+    inner_count, block = 0, 1
+    for index, loop in enumerate(loops):
+        if block * loop[LENGTH] <= BLOCK and block * block < 16 * work:
+            loops.insert(inner_count, loops.pop(index))
+            inner_count += 1
+            block *= loop[LENGTH]
+    return inner_count, block
 
 
 def _table(rows: list[tuple[int, ...]], shape: tuple[int, int]) -> NDArray[np.uint64]:
+    """Write the rows at the top of a table of zeros."""
     table = np.zeros(shape, np.uint64)
     struct.pack_into(f"{len(rows) * shape[1]}Q", table.data, 0, *chain.from_iterable(rows))
     return table

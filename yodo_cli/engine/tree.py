@@ -14,38 +14,41 @@ ContractionPath = list[tuple[int, int]]
 
 @dataclass(frozen=True, eq=False)
 class Tree:
+    """The `inputs` are the axes of the input tensors, and only `target` is not summed out."""
+
     inputs: Sequence[Scope]
     target: int | None
     cards: Sequence[int]
     path: ContractionPath
     layouts: dict[frozenset[int], Any] = field(default_factory=dict, init=False, repr=False)
-    """By their dense steps, for the plans that differ only in how they run this tree."""
+    """A cache of layouts by their dense steps, shared by all the plans that run this tree."""
 
     @cached_property
     def scopes(self) -> list[Scope]:
         """Every tensor's axes. A variable is summed out once all its tensors have been joined.
 
-        So each variable but the target is in two inputs or more, which `FactorGraph` ensures.
+        So each variable except the target must be in two inputs or more, which `FactorGraph`
+        ensures.
         """
-        holders = {} if self.target is None else {self.target: 1}
+        tensor_counts = {} if self.target is None else {self.target: 1}
         for scope in self.inputs:
             for variable in scope:
-                holders[variable] = holders.get(variable, 0) + 1
+                tensor_counts[variable] = tensor_counts.get(variable, 0) + 1
         scopes = list(self.inputs)
         for a, b in self.path:
             left, right = scopes[a], scopes[b]
-            kept, own = [], []
+            in_both, in_one = [], []
             for variable in left:
                 if variable not in right:
-                    own.append(variable)
-                elif holders[variable] > 2:
-                    holders[variable] -= 1
-                    kept.append(variable)
+                    in_one.append(variable)
+                elif tensor_counts[variable] > 2:
+                    tensor_counts[variable] -= 1
+                    in_both.append(variable)
             for variable in right:
                 if variable not in left:
-                    own.append(variable)
-            # The order in which a batched matrix product delivers its axes.
-            scopes.append((*kept, *own))
+                    in_one.append(variable)
+            # This is the axis order of the result of a batched matrix product.
+            scopes.append((*in_both, *in_one))
         return scopes
 
     @cached_property
@@ -70,33 +73,41 @@ class Tree:
         """The axes of the result."""
         return () if self.target is None else (self.target,)
 
+    def tensors(self, step: int) -> tuple[int, int, int]:
+        """Return the two operands of a step, and its result."""
+        a, b = self.path[step]
+        return a, b, len(self.inputs) + step
+
     def sliced(self, variable: int) -> "Tree":
-        """The same tree for one state of a variable."""
+        """Return the same tree with a variable fixed at one state."""
         inputs = [tuple(v for v in scope if v != variable) for scope in self.inputs]
         return Tree(inputs, self.target, self.cards, self.path)
 
 
 def rooted_at_last_input(path: ContractionPath) -> ContractionPath:
-    """Re-hang a tree so that it ends where its last input was, and leave that input out.
+    """Re-root a tree at the position of its last input, and remove that input.
 
-    Each step joins the same three edges as before, so the cost is unchanged. With a placeholder
-    on the target as the last input, this opens the target without making any tensor larger.
+    Each step joins the same three edges as before, so the cost is unchanged. With a placeholder on
+    the target as the last input, this leaves the target open without making any tensor larger.
     """
     count = len(path)
-    renamed = dict(enumerate(range(count)))
+    renumbered = dict(enumerate(range(count)))
     rooted: ContractionPath = []
 
     def join(a: int, b: int) -> int:
         rooted.append((a, b))
         return count + len(rooted) - 1
 
-    tip, siblings = count, []
+    # Follow the last input up to the root. The steps off that path stay as they are.
+    tip = count
+    siblings = []
     for result, (a, b) in enumerate(path, count + 1):
         if tip in (a, b):
-            siblings.append(renamed[a + b - tip])
+            siblings.append(renumbered[b if a == tip else a])
             tip = result
         else:
-            renamed[result] = join(renamed[a], renamed[b])
+            renumbered[result] = join(renumbered[a], renumbered[b])
+    # The steps on the path now run in the opposite order.
     tip = siblings.pop()
     for sibling in reversed(siblings):
         tip = join(tip, sibling)
