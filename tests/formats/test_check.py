@@ -66,11 +66,14 @@ def test_every_fault_is_listed_in_text_and_in_json(yodo):
     name = saved("".join(map(blocks.format, range(30))))
     ran = yodo("check", name)
     assert (ran.code, ran.out) == (2, "")
-    assert all(f"net.txt:{at + 1}: the row of V{at} sums to 2" in ran.err for at in range(30))
+    assert all(
+        f"net.txt:{position + 1}: the row of V{position} sums to 2" in ran.err
+        for position in range(30)
+    )
     ran = yodo("check", name, "--json")
     assert (ran.code, ran.json["status"]) == (2, "error")
     assert [(f["line"], f["node"]) for f in ran.json["faults"]] == [
-        (at + 1, f"V{at}") for at in range(30)
+        (position + 1, f"V{position}") for position in range(30)
     ]
     assert ran.json.keys() == yodo("check", FLOOD, "--json").json.keys()
 

@@ -97,7 +97,9 @@ def test_decimal_commas_are_named_where_they_are_ambiguous(dialect):
 @pytest.mark.parametrize("dialect", ["flat.bif", "hugin.net", "numbered.dsc", "typed.dne"])
 def test_a_word_processors_quotes_are_quotes(dialect):
     pieces = edited(dialect).split('"')
-    text = pieces[0] + "".join("“”"[at % 2] + piece for at, piece in enumerate(pieces[1:]))
+    text = pieces[0] + "".join(
+        "“”"[position % 2] + piece for position, piece in enumerate(pieces[1:])
+    )
     assert contents(read(text)) == COMMUTE
 
 

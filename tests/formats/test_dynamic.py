@@ -18,8 +18,8 @@ STATES = '<state id="a"/><state id="b"/>'
 
 
 def numbers_in_the_file():
-    found = re.findall("<probabilities>(.*)<", WEAR)
-    return [np.array(each.split(), float) for each in found]
+    texts = re.findall("<probabilities>(.*)<", WEAR)
+    return [np.array(text.split(), float) for text in texts]
 
 
 @pytest.mark.parametrize("slices", [1, 2, 7])
@@ -39,13 +39,19 @@ def test_the_unrolled_network_agrees_with_the_forward_recursion(slices):
 def test_slices_share_one_table_and_are_named_after_it():
     network = read(WEAR, slices=3)
     nodes = network.nodes
-    found = {s.name: ([nodes[at].name for at in s.nodes], s.parents) for s in network.shared}
-    assert found == {
+    shared_cpts = {
+        s.name: ([nodes[position].name for position in s.nodes], s.parents) for s in network.shared
+    }
+    assert shared_cpts == {
         "Load@t": (["Load@1", "Load@2"], ("Load@t-1",)),
         "Wear@t": (["Wear@1", "Wear@2"], ("Lubricant", "Load@t", "Wear@t-1")),
         "Vibration@t": (["Vibration@0", "Vibration@1", "Vibration@2"], ("Wear@t", "Load@t")),
     }
-    assert all(nodes[at].table is nodes[s.nodes[0]].table for s in network.shared for at in s.nodes)
+    assert all(
+        nodes[position].table is nodes[s.nodes[0]].table
+        for s in network.shared
+        for position in s.nodes
+    )
     assert [(node.base, node.slice, node.label) for node in nodes[-2:]] == [
         ("Vibration", 2, "Vibration reading@2"),
         (None, None, "Replaced at the overhaul"),
@@ -71,8 +77,10 @@ def test_any_plate_gets_the_parents_that_the_file_describes(data):
             later += f'<cpt id="{name}" order="1"><parents>{" ".join(before)}</parents>'
             later += table(same + before)
         for t in range(slices):
-            expected[f"{name}@{t}"] = [each if each == "Out" else f"{each}@{t}" for each in same]
-            expected[f"{name}@{t}"] += [f"{each}@{t - 1}" for each in before if t]
+            expected[f"{name}@{t}"] = [
+                parent if parent == "Out" else f"{parent}@{t}" for parent in same
+            ]
+            expected[f"{name}@{t}"] += [f"{parent}@{t - 1}" for parent in before if t]
     network = read(
         f'<smile><nodes>{first}<cpt id="Out">{STATES}{table([])}</nodes>'
         f'<dynamic numslices="{slices}">{later}</dynamic></smile>'
@@ -144,7 +152,7 @@ def test_slices_do_not_apply_to_a_static_network():
 
 def everything(network, rename):
     def names(items, positions):
-        return [rename(items[at].name) for at in positions]
+        return [rename(items[position].name) for position in positions]
 
     nodes, utilities = network.nodes, network.utilities
     return {
@@ -170,7 +178,9 @@ def test_the_reference_probabilities_and_names_match(shared):
         network = load(shared / query["network"])
         result = analyze(network, {query["target"]: query["state"]}, query["given"])
         assert result.probability == pytest.approx(query["probability"], rel=1e-9)
-        copies = {at for table in network.shared for at in table.nodes}
-        own = {node.name for at, node in enumerate(network.nodes) if at not in copies}
-        names = own | {table.name for table in network.shared}
+        copies = {position for table in network.shared for position in table.nodes}
+        unshared = {
+            node.name for position, node in enumerate(network.nodes) if position not in copies
+        }
+        names = unshared | {table.name for table in network.shared}
         assert names == {parameter["node"] for parameter in query["parameters"]}

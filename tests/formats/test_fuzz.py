@@ -119,9 +119,9 @@ def test_a_damaged_file_gives_a_valid_network_or_our_own_error(seed):
 def test_one_lost_or_doubled_token_never_silently_changes_or_drops_a_table(dialect):
     tokens = TOKEN.findall(SEEDS[dialect])
     expected = [None, *(rows for _, _, rows in COMMUTE.values())]
-    for at, token in enumerate(tokens):
+    for position, token in enumerate(tokens):
         for times in () if token.isspace() else (0, 2):
-            text = "".join([*tokens[:at], token * times, *tokens[at + 1 :]])
+            text = "".join([*tokens[:position], token * times, *tokens[position + 1 :]])
             with suppress(InvalidNetworkError):
                 network = read(text)
                 kept = [rows in expected for _, _, rows in contents(network).values()]

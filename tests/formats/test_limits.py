@@ -24,9 +24,9 @@ def refused_within(content, memory):
 
 
 def with_defaults(parents, children):
-    names = [f"P{at}" for at in range(parents)]
+    names = [f"P{position}" for position in range(parents)]
     blocks = [(name, "") for name in names]
-    blocks += [(f"C{at}", f"| {', '.join(names)}") for at in range(children)]
+    blocks += [(f"C{position}", f"| {', '.join(names)}") for position in range(children)]
     return "".join(
         f"variable {name} {{ type discrete [2] {{ a, b }}; }}\n"
         f"probability ( {name} {given} ) {{ default 0.5, 0.5; }}\n"
@@ -63,7 +63,7 @@ def test_a_table_of_a_million_entries_is_read():
 
 
 def test_a_noisy_max_node_counts_what_computing_it_takes():
-    states = "".join(f'<state id="s{at}"/>' for at in range(1000))
+    states = "".join(f'<state id="s{position}"/>' for position in range(1000))
     node = f'<noisymax id="Y">{states}<parameters>1{" 0" * 999}</parameters></noisymax>'
     assert "too large" in str(refusal(f"<smile><nodes>{node}</nodes></smile>"))
 

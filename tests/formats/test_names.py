@@ -24,15 +24,15 @@ UNQUOTED = [
 
 @pytest.mark.parametrize("name", [*BARE, *UNQUOTED, '"a, b; {c}"', '"// /* x"'])
 def test_a_bif_state_may_be_called_almost_anything(name):
-    found = contents(read(edited("rows.bif", "wet", name)))
-    assert found == COMMUTE | {"Rain": (("dry", name.strip('"')), *COMMUTE["Rain"][1:])}
+    loaded = contents(read(edited("rows.bif", "wet", name)))
+    assert loaded == COMMUTE | {"Rain": (("dry", name.strip('"')), *COMMUTE["Rain"][1:])}
 
 
 @pytest.mark.parametrize("name", [*BARE, "heavy rain", "rain(mm)", '"a | b, c"'])
 def test_a_bif_node_may_be_called_almost_anything(name):
-    found = contents(read(edited("rows.bif", "Rain", name)))
-    assert found[name.strip('"')] == COMMUTE["Rain"]
-    assert found["Road"][1:] == ([name.strip('"'), "Season"], COMMUTE["Road"][2])
+    loaded = contents(read(edited("rows.bif", "Rain", name)))
+    assert loaded[name.strip('"')] == COMMUTE["Rain"]
+    assert loaded["Road"][1:] == ([name.strip('"'), "Season"], COMMUTE["Road"][2])
 
 
 @pytest.mark.parametrize("other", ["wet", "very wet"])
@@ -117,9 +117,9 @@ def test_netica_states_without_names_are_named_after_titles_or_levels(attributes
 @pytest.mark.parametrize("dialect", ["hugin.net", "genie.xdsl"])
 @pytest.mark.parametrize("name", ["Rain today", "Season of rain", "Rain (mm a day)", "Rain, heavy"])
 def test_an_unquoted_name_with_spaces_is_found_among_the_declared_ones(dialect, name):
-    found = contents(read(edited(dialect, "Rain", name)))
-    assert found[name] == COMMUTE["Rain"]
-    assert found["Road"][1:] == ([name, "Season"], COMMUTE["Road"][2])
+    loaded = contents(read(edited(dialect, "Rain", name)))
+    assert loaded[name] == COMMUTE["Rain"]
+    assert loaded["Road"][1:] == ([name, "Season"], COMMUTE["Road"][2])
 
 
 @pytest.mark.parametrize("format", ["BIF", "NET"])
@@ -129,9 +129,9 @@ def test_a_heading_of_a_spreadsheet_names_a_node_as_pgmpy_writes_it(format, name
 
     model = readwrite.BIFReader(string=edited("rows.bif")).get_model()
     getattr(readwrite, f"{format}Writer")(model).write(str(tmp_path / "net"))
-    found = contents(read((tmp_path / "net").read_text().replace("Rain", name)))
-    assert found[name] == COMMUTE["Rain"]
-    assert found["Road"][1:] == ([name, "Season"], COMMUTE["Road"][2])
+    loaded = contents(read((tmp_path / "net").read_text().replace("Rain", name)))
+    assert loaded[name] == COMMUTE["Rain"]
+    assert loaded["Road"][1:] == ([name, "Season"], COMMUTE["Road"][2])
 
 
 def test_a_comment_in_the_head_of_a_potential_stays_one():
@@ -157,7 +157,7 @@ def test_agrums_bare_states_keep_their_signs(states, suffix, tmp_path):
 
 def test_parents_that_can_be_read_two_ways_are_settled_by_the_table_or_refused():
     def with_both_in_one(count):
-        states = " ".join(f'"s{at}"' for at in range(count))
+        states = " ".join(f'"s{position}"' for position in range(count))
         return edited("hugin.net") + f"node Rain Season {{ states = ({states}); }}"
 
     assert contents(read(with_both_in_one(5)))["Road"] == COMMUTE["Road"]
@@ -174,12 +174,12 @@ def test_parents_that_can_be_read_two_ways_are_settled_by_the_table_or_refused()
 def test_a_states_title_serves_as_its_name(text):
     rain = read(text).nodes[1]
     assert rain.titles == (None, "Pouring down")
-    assert [state_matches(rain, each) for each in ("pouring down", "wet", "x")] == [[1], [1], []]
+    assert [state_matches(rain, typed) for typed in ("pouring down", "wet", "x")] == [[1], [1], []]
 
 
 def test_a_state_is_found_by_the_label_that_bnlearn_changed():
     rain = read(edited("rows.bif", "dry", "_0_10]", "wet", "_10_20]")).nodes[-1]
-    assert [state_matches(rain, each) for each in ("(10,20]", "(10,30]")] == [[1], []]
+    assert [state_matches(rain, typed) for typed in ("(10,20]", "(10,30]")] == [[1], []]
 
 
 def rain_with(dialect, addition):

@@ -56,9 +56,9 @@ def xmlbif(elements):
     ],
 )
 def test_strengths_say_which_state_each_noisy_max_column_belongs_to(given, high, middle):
-    findings = dict(zip("AB", given.split(), strict=True))
-    found = [yodo.analyze(read(NOISY), {"Y": y}, findings).probability for y in ("hi", "mid")]
-    assert found == pytest.approx([high, middle], rel=1e-12)
+    evidence = dict(zip("AB", given.split(), strict=True))
+    posteriors = [yodo.analyze(read(NOISY), {"Y": y}, evidence).probability for y in ("hi", "mid")]
+    assert posteriors == pytest.approx([high, middle], rel=1e-12)
 
 
 def test_a_noisy_max_node_without_parents_has_its_leak_as_prior():
@@ -84,26 +84,26 @@ def test_a_noisy_or_with_45_parents_has_the_derivatives_of_its_closed_form():
     priors, links, leak = generator.uniform(0.01, 0.2, 45), generator.uniform(0.1, 0.9, 45), 0.01
     states = '<state id="on"/><state id="off"/>'
     causes = "".join(
-        f'<cpt id="C{at}">{states}<probabilities>{p} {1 - p}</probabilities></cpt>'
-        for at, p in enumerate(priors)
+        f'<cpt id="C{position}">{states}<probabilities>{p} {1 - p}</probabilities></cpt>'
+        for position, p in enumerate(priors)
     )
     columns = " ".join(f"{link} {1 - link} 0 1" for link in links)
     network = read(
         f'<smile><nodes>{causes}<noisymax id="Y">{states}'
-        f"<parents>{' '.join(f'C{at}' for at in range(45))}</parents>"
+        f"<parents>{' '.join(f'C{position}' for position in range(45))}</parents>"
         f"<strengths>{'0 1 ' * 45}</strengths><parameters>{columns} {leak} {1 - leak}</parameters>"
         "</noisymax></nodes></smile>"
     )
     result = yodo.analyze(network, "Y=on")
     silent = (1 - leak) * np.prod(1 - priors * links)
     assert result.probability == pytest.approx(1 - silent, rel=1e-12)
-    own = [p for p in result.parameters.to_pylist() if (p["node"], p["state"]) == ("Y", "on")]
-    assert [(p["kind"], p["row"]) for p in own] == [
+    of_child = [p for p in result.parameters.to_pylist() if (p["node"], p["state"]) == ("Y", "on")]
+    assert [(p["kind"], p["row"]) for p in of_child] == [
         *(("link", row) for row in range(0, 90, 2)),
         ("leak", 90),
     ]
     expected = [*(silent * priors / (1 - priors * links)), silent / (1 - leak)]
-    assert [p["derivative"] for p in own] == pytest.approx(expected, rel=1e-10)
+    assert [p["derivative"] for p in of_child] == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from yodo_cli.formats.pgmpy_models import from_pgmpy
 def model(parent_states=("a", "b"), prior=(0.3, 0.7)):
     made = DiscreteBayesianNetwork([("A", 7)])
     made.add_cpds(
-        TabularCPD("A", 2, [[each] for each in prior], state_names={"A": ["a", "b"]}),
+        TabularCPD("A", 2, [[probability] for probability in prior], state_names={"A": ["a", "b"]}),
         TabularCPD(
             7,
             3,

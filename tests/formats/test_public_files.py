@@ -47,7 +47,7 @@ def assert_is_commute(network, tolerance):
     """The writer may list the parents in another order, and round."""
     for name, (states, parents, rows) in contents(network).items():
         assert states == COMMUTE[name][0]
-        table = np.reshape(rows, [len(COMMUTE[each][0]) for each in (*parents, name)])
+        table = np.reshape(rows, [len(COMMUTE[member][0]) for member in (*parents, name)])
         table = table.transpose([*map(parents.index, COMMUTE[name][1]), len(parents)])
         np.testing.assert_allclose(table.ravel(), np.ravel(COMMUTE[name][2]), atol=tolerance)
 

@@ -65,8 +65,10 @@ def test_a_random_network_keeps_its_distribution(tmp_path_factory, suffix, seed)
     network, path = random_network(seed, noisy=0.4), tmp_path_factory.mktemp("s") / f"new{suffix}"
     save_network(network, network, path)
     again = load(path)
-    found = enumeration.joint(again).transpose([again.index[node.name] for node in network.nodes])
-    np.testing.assert_allclose(found, enumeration.joint(network), atol=1e-15)
+    reloaded_joint = enumeration.joint(again).transpose(
+        [again.index[node.name] for node in network.nodes]
+    )
+    np.testing.assert_allclose(reloaded_joint, enumeration.joint(network), atol=1e-15)
 
 
 @SUFFIXES
@@ -242,7 +244,7 @@ def payoffs(network):
         return utility.values[row] @ [value(network.utilities[t], states) for t in utility.terms]
 
     terms = {term for utility in network.utilities for term in utility.terms}
-    tops = [utility for at, utility in enumerate(network.utilities) if at not in terms]
+    tops = [utility for position, utility in enumerate(network.utilities) if position not in terms]
     sizes = {node.name: len(node.states) for node in sorted(network.nodes, key=lambda n: n.name)}
     return [
         sum(value(utility, dict(zip(sizes, states, strict=True))) for utility in tops)
@@ -286,8 +288,8 @@ def test_decisions_that_no_arc_orders_keep_their_order(suffix, tmp_path):
     )
     network = Network(nodes, utilities=(Utility("Win", parents=(1, 2), values=np.eye(2).ravel()),))
     save_network(network, network, tmp_path / f"new{suffix}")
-    for each in (network, tmp_path / f"new{suffix}"):
-        result = yodo.decide(each, recall="perfect")
+    for source in (network, tmp_path / f"new{suffix}"):
+        result = yodo.decide(source, recall="perfect")
         assert result.expected_value == pytest.approx(1)
 
 
@@ -369,7 +371,7 @@ def test_every_public_file_is_saved_in_its_own_format_and_the_others(shared, tmp
                 save_network(changed, original, path := tmp_path / (file.name + suffix))
                 again = load(path)
                 assert again.nodes[again.index[node.name]].table[0, 0] == pytest.approx(1 / 3)
-            own = (tmp_path / (file.name + file.suffix)).read_bytes().split(b"\n")
-            lines = zip(own, file.read_bytes().split(b"\n"), strict=True)
+            saved_lines = (tmp_path / (file.name + file.suffix)).read_bytes().split(b"\n")
+            lines = zip(saved_lines, file.read_bytes().split(b"\n"), strict=True)
             saved += sum(new != old for new, old in lines) == 1
     assert saved >= 9

@@ -14,12 +14,12 @@ from yodo_cli.formats.saving.save import check_save_path, save_network
 
 
 def assert_refused(original, path, words):
-    before = {each: each.read_bytes() for each in path.parent.glob("*") if each.is_file()}
+    before = {file: file.read_bytes() for file in path.parent.glob("*") if file.is_file()}
     with pytest.raises(ReportError, match=words):
         check_save_path(original, path)
     with pytest.raises(ReportError, match=words):
         save_network(tuned(original), original, path)
-    assert {each: each.read_bytes() for each in path.parent.glob("*") if each.is_file()} == before
+    assert {file: file.read_bytes() for file in path.parent.glob("*") if file.is_file()} == before
 
 
 @SUFFIXES

@@ -29,7 +29,7 @@ def asked(directory="yodo-report"):
     return {line["query"]: line["given"] for line in read("queries", directory)}
 
 
-def test_named_queries_share_findings_and_override_them(spec):
+def test_named_queries_share_evidence_and_override_it(spec):
     ran = spec("""
         target = "RISK=high"
         given = { SEASON = "wet", GAUGE = "alarm" }
@@ -52,8 +52,8 @@ def test_named_queries_share_findings_and_override_them(spec):
     alone = yodo_cli.analyze(FLOOD, "RISK=high", {"SEASON": "wet", "GAUGE": "alarm"})
     assert read("queries")[0]["probability"] == pytest.approx(alone.probability, rel=1e-12)
     assert len(read("parameters")) == 4 * 20 and len(read("summary")) == 2 * 130
-    findings = json.loads(Path("yodo-report/manifest.json").read_text())["findings"]
-    assert (findings["GAUGE"], findings["SEASON"], findings["LEVEE"]) == ("alarm", None, None)
+    evidence = json.loads(Path("yodo-report/manifest.json").read_text())["findings"]
+    assert (evidence["GAUGE"], evidence["SEASON"], evidence["LEVEE"]) == ("alarm", None, None)
 
 
 def test_a_spec_of_one_query_writes_every_parameter(spec):
@@ -133,7 +133,7 @@ def test_each_network_gets_a_report_of_its_own(spec, yodo):
         target = "Seal"
     """
     ran = spec(text, "--json", top="")
-    assert [each["report"] for each in ran.json["reports"]] == [
+    assert [entry["report"] for entry in ran.json["reports"]] == [
         "yodo-report/flood",
         "yodo-report/pump",
     ]
@@ -180,7 +180,7 @@ def test_the_example_specs_pass(yodo, path):
 
 @pytest.mark.parametrize("more", [[], ["--dry-run"]])
 def test_a_sweep_that_does_not_fit_is_refused_before_it_is_built(yodo, monkeypatch, more):
-    roots = {f"R{at}": [0.5, 0.5] for at in range(23)}
+    roots = {f"R{position}": [0.5, 0.5] for position in range(23)}
     write_bif(build(**roots, T=("R0", [[0.9, 0.1], [0.2, 0.8]])), Path("net.bif"))
     Path("spec.toml").write_text(
         f'network = "net.bif"\ntarget = "T"\nsweep = {json.dumps(list(roots))}'
@@ -203,16 +203,16 @@ def small(yodo):
 
 def test_typed_values_replace_those_of_a_spec_node_by_node(small):
     text = 'target = ["mean(A)", "mean(B)"]\nvalues = { A = [0, 10], B = [0, 1] }'
-    found = small(text, "--values", "b=0,100").json["queries"]
-    assert [line["expected_value"] for line in found] == pytest.approx([8, 50])
+    rows = small(text, "--values", "b=0,100").json["queries"]
+    assert [row["expected_value"] for row in rows] == pytest.approx([8, 50])
     assert "two different lists" in small(text, "--values", "B=0,1", "--values", "B=1,0").err
 
 
 def test_the_values_of_one_slice_hold_when_every_slice_is_asked(yodo):
     asked = ("analyze", FLOOD.with_name("bearing_wear.xdsl"), "--target", "mean(Wear)", "--json")
     values = ("--values", "Wear=1,1,1", "--values", "Wear@0=5,5,5", "--values", "Wear@2=7,7,7")
-    found = yodo(*asked, *values, "--slices", 3).json["queries"]
-    assert [line["expected_value"] for line in found] == pytest.approx([5, 1, 7])
+    rows = yodo(*asked, *values, "--slices", 3).json["queries"]
+    assert [row["expected_value"] for row in rows] == pytest.approx([5, 1, 7])
 
 
 def test_a_typed_threshold_holds_for_every_query_even_if_it_is_the_specs(small):

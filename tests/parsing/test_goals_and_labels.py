@@ -43,7 +43,7 @@ LONE_LEAK = replace(_PLAIN, nodes=(replace(_PLAIN.nodes[0], kind="noisymax"),))
 )
 def test_a_goal_is_read_whatever_signs_its_names_hold(text, meaning):
     goal = resolve_goal(ODD, text)
-    events = tuple((each.node, each.state) for [each] in goal.target.events)
+    events = tuple((condition.node, condition.state) for [condition] in goal.target.events)
     operation = "/" if goal.target.denominator else "-" * (len(events) - 1)
     assert (events, operation, goal.relation, goal.bound) == meaning
     assert resolve_goal(ODD, goal.text) == goal
@@ -121,9 +121,11 @@ _WEIGHT = st.sampled_from([0.0, 1.0, 1.0, 1 / 3])
         *(st.none() | st.tuples(*[_WEIGHT] * len(states)).filter(any) for _, states in _NAMES)
     )
 )
-def test_described_findings_are_read_back_exactly(weights):
-    findings = tuple(Finding(node, each) for node, each in enumerate(weights) if each)
-    assert read_findings(ODD, describe(ODD, findings)) == findings
+def test_described_evidence_is_read_back_exactly(weights):
+    evidence = tuple(
+        Finding(node, likelihood) for node, likelihood in enumerate(weights) if likelihood
+    )
+    assert read_findings(ODD, describe(ODD, evidence)) == evidence
 
 
 @pytest.mark.parametrize("want", [None, 0.2, {"A": "s0"}, [("A=s0 <= 0.1",)], []])

@@ -44,7 +44,7 @@ def read(given):
         ({"a=b": {"d": 0.5, "c": 2}}, "a=b ~ (2.0, 0.5)"),
     ],
 )
-def test_findings_are_read_by_name(given, meaning):
+def test_evidence_is_read_by_name(given, meaning):
     assert read(given) == meaning
 
 

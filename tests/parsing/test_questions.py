@@ -163,18 +163,18 @@ NAMES = st.lists(
     st.data(),
 )
 def test_whatever_is_written_reads_back(states, data):
-    network, findings = network_of(**states), []
-    for at, node in enumerate(network.nodes):
-        each = st.lists(
+    network, evidence = network_of(**states), []
+    for position, node in enumerate(network.nodes):
+        likelihoods = st.lists(
             st.sampled_from([0.0, 1.0, 1.0, 0.25]),
             min_size=len(node.states),
             max_size=len(node.states),
         )
-        finding = Finding(at, tuple(data.draw(each.filter(any))))
-        findings.append(replace(finding, forced=finding.is_plain and data.draw(st.booleans())))
-    assert resolve_evidence(network, describe(network, findings)) == tuple(findings)
+        finding = Finding(position, tuple(data.draw(likelihoods.filter(any))))
+        evidence.append(replace(finding, forced=finding.is_plain and data.draw(st.booleans())))
+    assert resolve_evidence(network, describe(network, evidence)) == tuple(evidence)
     event = event_target(
-        network, [Finding(f.node, tuple(float(w > 0) for w in f.weights)) for f in findings]
+        network, [Finding(f.node, tuple(float(w > 0) for w in f.weights)) for f in evidence]
     )
     assert resolve_target(network, event.text) == event
 
@@ -193,7 +193,7 @@ def test_numbers_that_can_be_read_in_two_ways_are_refused(text, message):
         resolve_evidence(network, text)
     assert message in str(error.value)
     clear = ("Dose=1.0", "Dose=10.000", "Dose={1 0.5}", "Dose ~ (1; 0; 0)")
-    assert [resolve_evidence(network, each)[0].state for each in clear] == [0, 1, 0, 0]
+    assert [resolve_evidence(network, typed)[0].state for typed in clear] == [0, 1, 0, 0]
 
 
 def test_a_number_finds_the_state_that_has_it_as_its_level():

@@ -111,7 +111,7 @@ TableBody = (
 
 @dataclass(frozen=True)
 class TableLocation:
-    """Where a table stands in the parsed text of a NET or DNE file, for saving."""
+    """Where a table is in the parsed text of a NET or DNE file, for saving."""
 
     start: int
     text: str

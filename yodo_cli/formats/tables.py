@@ -32,7 +32,8 @@ def from_flat(
     body: FlatTable, family: Family, label: Callable[[int], str] | None = None
 ) -> RawTable | None:
     """Shape a plain list of numbers, or log a fault if their count is wrong."""
-    rows, width = family.rows, len(family.states)
+    rows = family.rows
+    width = len(family.states)
     words = split_numbers(body.text)
     if len(words) != rows * width:
         joined = with_decimal_commas(body.text, rows * width)
@@ -306,8 +307,8 @@ def _parse_rows(texts: list[str], width: int) -> tuple[Floats, list[int]]:
 def _row_count_problem(text: str, width: int) -> str:
     if with_decimal_commas(text, width):
         return DECIMAL_COMMAS
-    found = counted(len(split_numbers(text)), "number")
-    return f"has {found}. It needs {width}, one for each state, and then a semicolon."
+    count = counted(len(split_numbers(text)), "number")
+    return f"has {count}. It needs {width}, one for each state, and then a semicolon."
 
 
 def _report_missing(present_rows: Ints, family: Family) -> None:

@@ -158,7 +158,8 @@ def _requests(
     """Complete the spec's queries for one network. Targets in the options replace them all."""
     shared = spec.shared
     requests = []
-    for query in [QuerySpec()] if options.target else spec.queries or [QuerySpec()]:
+    queries = spec.queries if spec.queries and not options.target else (QuerySpec(),)
+    for query in queries:
         if query.networks and network_name not in query.networks:
             continue
         default_targets = [study_target] if study_target else query.targets or shared.targets

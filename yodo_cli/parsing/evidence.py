@@ -49,7 +49,8 @@ def _read_findings(network: Network, given: Given) -> Iterator[Finding]:
             if not is_missing(value):
                 yield Finding(node, read_weights(network.nodes[node], value))
         return
-    for text in [given] if isinstance(given, str) else given or ():
+    texts = [given] if isinstance(given, str) else given or ()
+    for text in texts:
         if not isinstance(text, str):
             raise QueryError(f'A finding is text such as "FLOOD=high", not {text!r}.')
         # A report stores the evidence of a query that has none as an empty text.

@@ -32,7 +32,7 @@ EXPECTED = {
 
 
 cases = reader_of(NETWORK)
-findings = partial(observed, NETWORK)
+evidence_by_id = partial(observed, NETWORK)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ findings = partial(observed, NETWORK)
     ids=lambda _: "",
 )
 def test_every_way_to_save_the_same_cases_reads_the_same(cases, content):
-    assert findings(cases(content)) == EXPECTED
+    assert evidence_by_id(cases(content)) == EXPECTED
 
 
 def test_a_workbook_with_a_cover_sheet_a_title_and_typed_cells(cases, tmp_path):
@@ -75,7 +75,7 @@ def test_a_workbook_with_a_cover_sheet_a_title_and_typed_cells(cases, tmp_path):
     for line in [*lines, [None, "p3", False, None, ">=7.5"]]:
         sheet.append(line)
     book.save(tmp_path / "cases")
-    assert findings(cases()) == EXPECTED
+    assert evidence_by_id(cases()) == EXPECTED
     assert cases().lines.tolist() == [5, 7, 8]
 
 
@@ -87,17 +87,17 @@ def test_parquet_with_typed_columns(cases, tmp_path):
         "__index_level_0__": ["p1", "p2", "p3"],
     }
     parquet.write_table(pa.table(columns), tmp_path / "cases")
-    assert findings(cases()) == EXPECTED
+    assert evidence_by_id(cases()) == EXPECTED
 
 
 def test_na_is_a_state_where_the_node_has_it_and_a_number_is_never_a_position(cases):
-    assert findings(cases("Gram stain,Smoker\nNA,NA\n")) == {"1": {"Stain": "NA"}}
+    assert evidence_by_id(cases("Gram stain,Smoker\nNA,NA\n")) == {"1": {"Stain": "NA"}}
     assert "cases:2: Grade has no state '0'" in cases("Grade\n0\n").faults([0])[0]
 
 
 def test_without_ids_a_line_of_empty_cells_is_a_case_unless_it_pads_the_end(cases):
     file = cases("Smoker,Grade\n,\n\nTrue,\n,\n,\n")
-    assert findings(file) == {"1": {}, "2": {"Smoker": "True"}}
+    assert evidence_by_id(file) == {"1": {}, "2": {"Smoker": "True"}}
     assert "(2) count as cases" in file.notices[0] and "(5, 6) are left out" in file.notices[1]
 
 
@@ -114,29 +114,32 @@ def test_other_columns_get_a_notice(cases):
 @pytest.mark.parametrize("name", ["Grade (1 to 3)", "grade[points]", "Grade （点）"])
 def test_a_unit_after_a_name_is_dropped_with_a_notice(cases, name):
     file = cases(f"Smoker,{name},Smoker?\nTrue,2,\n")
-    assert findings(file) == {"1": {"Smoker": "True", "Grade": "2"}}
+    assert evidence_by_id(file) == {"1": {"Smoker": "True", "Grade": "2"}}
     assert f"'{name}' is read as Grade" in file.notices[0] and "out: Smoker?" in file.notices[1]
 
 
 def test_a_column_that_only_mentions_a_node_is_left_out(cases):
     file = cases("Smoker,Smoker (last year),date of Grade\nTrue,False,May\n")
-    assert findings(file) == {"1": {"Smoker": "True"}}
+    assert evidence_by_id(file) == {"1": {"Smoker": "True"}}
     assert file.notices[0].endswith("left out: Smoker (last year), date of Grade.")
 
 
 def test_an_index_that_pandas_saved_twice_is_left_out(cases):
     file = cases(",Unnamed: 0,Smoker\n0,1,True\n1,2,False\n")
-    assert findings(file) == {"0": {"Smoker": "True"}, "1": {"Smoker": "False"}}
+    assert evidence_by_id(file) == {"0": {"Smoker": "True"}, "1": {"Smoker": "False"}}
 
 
 def test_a_remark_beside_the_cases_is_no_case(cases):
     file = cases("Smoker,,\nTrue,,\n,,checked by us\nFalse,,\n")
-    assert findings(file) == {"1": {"Smoker": "True"}, "2": {"Smoker": "False"}}
+    assert evidence_by_id(file) == {"1": {"Smoker": "True"}, "2": {"Smoker": "False"}}
     assert "no name (3) are left out" in file.notices[0]
 
 
 def test_a_column_of_a_dynamic_network_must_name_its_slice():
-    wear = [Node(f"Wear@{at}", ("low", "high"), slice=at, base="Wear") for at in range(2)]
+    wear = [
+        Node(f"Wear@{position}", ("low", "high"), slice=position, base="Wear")
+        for position in range(2)
+    ]
     network = Network((*wear, Node("Site", ("a", "b"))))
     assert read_cases(network, [{"Wear@1": "high"}]).nodes == (1,)
     for case in ({"wear": "low"}, {"Site": "a", "Wear@0": "low", "Wear@1": "low", "Wear": "low"}):
@@ -216,10 +219,10 @@ def test_a_heading_without_accents_or_on_a_second_line_is_not_left_out(tmp_path,
 
 
 def test_a_wrong_cell_that_names_a_node_fails_only_its_case(cases):
-    found = findings(cases("id,Smoker,Grade\np1,grade,\np2,stain,1\np3,True,\n"))
-    assert "has no state" in found["p1"] and "has no state" in found["p2"]
-    assert found["p3"] == {"Smoker": "True"}
+    by_id = evidence_by_id(cases("id,Smoker,Grade\np1,grade,\np2,stain,1\np3,True,\n"))
+    assert "has no state" in by_id["p1"] and "has no state" in by_id["p2"]
+    assert by_id["p3"] == {"Smoker": "True"}
 
 
 def test_a_note_on_the_target_may_stand_above_the_header(cases):
-    assert findings(cases("Stain\nnone\n" + PLAIN, unused=[3])) == EXPECTED
+    assert evidence_by_id(cases("Stain\nnone\n" + PLAIN, unused=[3])) == EXPECTED

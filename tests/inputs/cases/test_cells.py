@@ -29,8 +29,8 @@ cases = reader_of(NETWORK)
 
 def read(cases, node, *cells, separator=";"):
     lines = [f'id{separator}"{cell}"' for cell in (node, *cells)]
-    found = outcomes(NETWORK, cases("\n".join(lines)))[0]
-    return found if isinstance(found, str) else found.get(node)
+    outcome = outcomes(NETWORK, cases("\n".join(lines)))[0]
+    return outcome if isinstance(outcome, str) else outcome.get(node)
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_a_pandas_index_gives_the_ids_also_through_arrow_and_parquet(index, ids,
         assert (file.ids, file.states.tolist(), file.notices) == (ids, STATES, [])
 
 
-def test_an_index_that_is_a_node_gives_findings():
+def test_an_index_that_is_a_node_gives_evidence():
     file = read_cases(NETWORK, pd.DataFrame(COLUMNS).set_index("Smoker"))
     assert (file.ids, file.states.tolist()) == (["1", "2", "3"], STATES)
 

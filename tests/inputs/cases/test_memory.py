@@ -14,7 +14,9 @@ from yodo_cli.inputs.cases.reading import read_cases
 from yodo_cli.model.network import Network, Node
 
 MB = 2**20
-NETWORK = Network((Node("A", ("a", "b")), Node("Wide", tuple(f"s{at}" for at in range(5000)))))
+NETWORK = Network(
+    (Node("A", ("a", "b")), Node("Wide", tuple(f"s{position}" for position in range(5000))))
+)
 cases = reader_of(NETWORK)
 
 

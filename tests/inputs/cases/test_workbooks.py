@@ -148,7 +148,7 @@ def ods(more=""):
     hide = ' table:visibility="filter"'
     rows = "".join(
         f"<table:table-row{hide * (row == 3)}>"
-        + "".join(cell(*each) for each in enumerate(line or [None]))
+        + "".join(cell(*column_and_value) for column_and_value in enumerate(line or [None]))
         + "</table:table-row>"
         for row, line in enumerate(LINES)
     )
@@ -191,8 +191,8 @@ def test_each_format_is_read_as_its_user_sees_it(cases, make):
 )
 def test_a_formula_counts_only_with_its_value(cases, stored, outcome):
     data = saved(book_of([["Smoker", "Dose"], ["no", "=A1"]]))
-    [found] = outcomes(NETWORK, cases(edited(data, r"><f>A1</f><v ?/>", stored)))
-    assert outcome in found if isinstance(outcome, str) else found == outcome
+    [actual] = outcomes(NETWORK, cases(edited(data, r"><f>A1</f><v ?/>", stored)))
+    assert outcome in actual if isinstance(outcome, str) else actual == outcome
 
 
 def test_a_calculated_zero_counts_and_a_line_of_formulas_does_not_vanish(cases):
@@ -211,8 +211,8 @@ def test_merged_titles_headers_and_last_lines(cases):
     book = book_of([["Week 12"], ["Smoker", None, "Dose"], [], ["no", None, 10]])
     for cells in ("A1:C1", "A2:B3", "C2:C3", "A4:A5"):
         book.active.merge_cells(cells)
-    found = outcomes(NETWORK, cases(saved(book)))
-    assert found == [{"Smoker": "no", "Dose": "10"}, {"Smoker": "no"}]
+    actual = outcomes(NETWORK, cases(saved(book)))
+    assert actual == [{"Smoker": "no", "Dose": "10"}, {"Smoker": "no"}]
 
 
 def test_a_state_that_became_a_date_fails_and_names_the_cause(cases):

@@ -167,11 +167,10 @@ def _structure_and_numbers(part: Node | Utility, network: Network) -> tuple[obje
     """Describe a node or a utility for comparison, with names instead of positions."""
     parents = [network.nodes[parent].name for parent in part.parents]
     if isinstance(part, Node):
-        states_or_terms, numbers = part.states, part.table
+        states_or_terms = part.states
+        numbers = part.table
     else:
-        states_or_terms, numbers = (
-            tuple(network.utilities[term].name for term in part.terms),
-            part.values,
-        )
+        states_or_terms = tuple(network.utilities[term].name for term in part.terms)
+        numbers = part.values
     numbers = np.empty(0) if numbers is None else numbers
     return (part.kind, parents, states_or_terms, numbers.shape), numbers

@@ -1,4 +1,4 @@
-"""Turn the cells of a node's column into codes of findings.
+"""Turn the cells of a node's column into evidence codes.
 
 `parsing` reads states, sets, negations, likelihoods and intervals, just as it does for `--given`.
 This module adds what only files need: marks for missing values, Netica's `#0`, percentages, a

@@ -194,7 +194,8 @@ def _rejoin_brackets(cells: list[str], separator: str) -> list[str]:
 
 def _fit_to_header(cells: list[str], names: list[str], separator: str) -> str | None:
     """Trim or pad a line in place to the header's length. Return an error if that is a guess."""
-    count, width = len(cells), len(names)
+    count = len(cells)
+    width = len(names)
     if (
         count > width
         and separator == ","
