@@ -32,9 +32,9 @@ def test_the_terminal_the_json_and_the_page_agree(yodo):
     ran, page = yodo(*ONE, "--html", "--format=csv"), Path("yodo-report/report.html")
     for text in (ran.text, page.read_text("utf-8")):
         assert f"The 95% interval is {line['low']:.2f}" in text
-        assert f"holds in {line['conclusion_holds']:.0%} of the draws" in text
+        assert f"holds in {line['conclusion_holds']:.0%} of the samples" in text
         assert "More data would help most on" in text and cpt_row_label(row) in text
-    assert "The answers of 256 drawn networks" in page.read_text("utf-8")
+    assert "The answers of 256 Monte Carlo samples" in page.read_text("utf-8")
 
 
 def test_each_case_gets_the_numbers_that_it_gets_alone(yodo, cases):

@@ -21,6 +21,5 @@ def command(options: Options, output: Output) -> None:
     """
     from yodo_cli.cli.running import run_command
     from yodo_cli.studies.oneway.study import OneWay
-    from yodo_cli.views import oneway
 
-    run_command(OneWay, oneway.blocks, oneway.document, options, output)
+    run_command(OneWay, options, output)

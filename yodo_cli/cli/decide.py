@@ -34,6 +34,5 @@ def command(
     """
     from yodo_cli.cli.running import run_command
     from yodo_cli.studies.decide.study import Decide
-    from yodo_cli.views import decide
 
-    run_command(Decide, decide.blocks, decide.document, options, output)
+    run_command(Decide, options, output)

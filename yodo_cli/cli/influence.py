@@ -44,6 +44,5 @@ def command(
     """
     from yodo_cli.cli.running import run_command
     from yodo_cli.studies.influence.study import Influence
-    from yodo_cli.views import influence
 
-    run_command(Influence, influence.blocks, influence.document, options, output)
+    run_command(Influence, options, output)

@@ -48,6 +48,5 @@ def command(
     """
     from yodo_cli.cli.running import run_command
     from yodo_cli.studies.uncertainty.study import Uncertainty
-    from yodo_cli.views import uncertainty
 
-    run_command(Uncertainty, uncertainty.blocks, uncertainty.document, options, output)
+    run_command(Uncertainty, options, output)

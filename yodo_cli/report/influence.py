@@ -1,4 +1,4 @@
-"""Rank nodes from the tables of a report alone, for the terminal, the page and `--verify`."""
+"""Rank nodes and evidence from the tables of a report alone, for the views and the verifier."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -15,12 +15,12 @@ from yodo_cli.report.rows import rows_of_queries, where
 from yodo_cli.report.stored import Report
 
 UNLIKELY = 0.01
-"""A finding is flagged if the others give it less than this."""
-_CANDIDATES = 1000
+"""A piece of evidence is flagged if its probability given the other evidence is below this."""
+_MOST_FLAGGED = 1000
 
 
 def narrowed(options: Row) -> bool:
-    """Tell from a run's settings whether only some of the unobserved nodes have lines."""
+    """Tell from a run's settings whether only some of the unobserved nodes have rows."""
     return bool(options["only"] or options["skip"]) and not options["sobol"]
 
 
@@ -39,11 +39,11 @@ def top_states(pieces: Iterable[pa.Table], measure: Measure, count: int) -> list
     return TopRows(by(measure), count, same_keys("node")).of(map(raising, pieces))
 
 
-def _with_infinite_rrw(lines: pa.Table) -> pa.Table:
-    """Where a state raises the answer, a null RRW says that the answer is 0 without it."""
-    weighted_utility = to_floats(lines["rrw"])
-    column = floats(np.where(np.isnan(weighted_utility), np.inf, weighted_utility))
-    return lines.set_column(lines.column_names.index("rrw"), "rrw", column)
+def _with_infinite_rrw(rows: pa.Table) -> pa.Table:
+    """Make a null RRW infinite: where a state raises the answer, the answer is 0 without it."""
+    rrw = to_floats(rows["rrw"])
+    column = floats(np.where(np.isnan(rrw), np.inf, rrw))
+    return rows.set_column(rows.column_names.index("rrw"), "rrw", column)
 
 
 def weight(query: Row, finding: Row) -> float:
@@ -55,19 +55,27 @@ def weight(query: Row, finding: Row) -> float:
 
 
 def weighed(query: Row, findings: pa.Table) -> list[Row]:
-    """Rank one query's findings by the size of their weight, without those that are left out."""
-    lines = [line for line in findings.to_pylist() if line["probability_without"] is not None]
-    return [lines[at] for at in rank_order(-np.array([abs(weight(query, x)) for x in lines]))]
+    """Rank one query's evidence by the size of its weight, where that was computed."""
+    rows = [row for row in findings.to_pylist() if row["probability_without"] is not None]
+    sizes = np.array([abs(weight(query, row)) for row in rows])
+    return [rows[position] for position in rank_order(-sizes)]
 
 
 def unlikely(report: Report, ids: Sequence[str] | None = None) -> list[Row]:
-    """List the findings that the others make very unlikely, from the least likely."""
-    lines = top_rows(rows_of_queries(report, "findings", ids), PLAUSIBILITY, _CANDIDATES)
-    lines = [line for line in lines if line["plausibility"] < UNLIKELY]
-    # Likelihoods may have any scale, so their plausibility is held against their largest.
-    tops = {(line["query"], line["node"]): 0.0 for line in lines}
-    for piece in rows_of_queries(report, "evidence", [query for query, _ in tops]) if tops else ():
-        for line in piece.to_pylist():
-            if (key := (line["query"], line["node"])) in tops:
-                tops[key] = max(tops[key], line["likelihood"])
-    return [x for x in lines if x["plausibility"] < UNLIKELY * tops[x["query"], x["node"]]]
+    """List the evidence that is very unlikely given the other evidence, from the least likely."""
+    rows = top_rows(rows_of_queries(report, "findings", ids), PLAUSIBILITY, _MOST_FLAGGED)
+    candidates = [row for row in rows if row["plausibility"] < UNLIKELY]
+    if not candidates:
+        return []
+    # Soft evidence may have any scale, so its plausibility is relative to its largest likelihood.
+    scales = {(row["query"], row["node"]): 0.0 for row in candidates}
+    for piece in rows_of_queries(report, "evidence", [query for query, _ in scales]):
+        for row in piece.to_pylist():
+            key = row["query"], row["node"]
+            if key in scales:
+                scales[key] = max(scales[key], row["likelihood"])
+    return [
+        row
+        for row in candidates
+        if row["plausibility"] < UNLIKELY * scales[row["query"], row["node"]]
+    ]

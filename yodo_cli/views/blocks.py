@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from rich.console import Console
 from rich.text import Text
 
-from yodo_cli.views.document import Article, Chart, InlineBar, Ranking, Table
+from yodo_cli.views.document import Article, Cell, Chart, InlineBar, Section, Table
 from yodo_cli.views.terminal import grid, plain, say, signed_bar, visible
 
 # An underscore inside a word, and a < before a space or a digit, mean nothing to Markdown.
@@ -20,11 +20,15 @@ _MARKUP = re.compile(
 class Paragraph:
     text: str
     style: str = ""
-    """One of rich's. A bold paragraph is a heading."""
+    """A style of the library rich. A bold paragraph is a heading."""
     gap: bool | None = None
     """Whether an empty line stands above it. By default only a heading has one."""
     wrap: bool = True
     """False for a command or a formula, which has to stay on one line."""
+
+    @property
+    def is_heading(self) -> bool:
+        return "bold" in self.style
 
 
 @dataclass(frozen=True)
@@ -49,36 +53,63 @@ def note(text: str) -> Paragraph:
 def blocks_of(articles: Iterable[Article]) -> Iterator[Block]:
     """Lay out a document as text: each answer, its rankings and tables, and then its key points."""
     for article in articles:
-        yield heading(" = ".join(filter(None, [article.question, article.answer])))
+        if article.headline:
+            yield heading(article.headline)
         if article.explanation:
             yield Paragraph(article.explanation)
+        yield from map(Paragraph, article.lead)
         for section in article.sections:
-            if isinstance(section.chart, Ranking):
-                yield section.chart.as_table(section.title)
-            if section.table is not None:
-                yield replace(section.table, title=section.title)
-            if section.note and not isinstance(section.chart, Chart):
-                yield note(section.note) if section.title else Paragraph(section.note, gap=True)
-        for number, point in enumerate(article.key_points):
-            yield Paragraph(point, gap=not number)
+            yield from _section_blocks(section)
+        for position, point in enumerate(article.key_points):
+            yield Paragraph(point, gap=position == 0)
+        for warning in article.warnings:
+            yield Paragraph(warning, "yellow", gap=True)
+
+
+def _section_blocks(section: Section) -> Iterator[Block]:
+    if isinstance(section.chart, Chart):
+        return
+    if section.chart is not None:
+        yield section.chart.as_table(section.title)
+    if section.table is not None:
+        yield replace(section.table, title=section.title)
+    if section.note:
+        yield note(section.note) if section.title else Paragraph(section.note, gap=True)
+
+
+def without_bars(table: Table) -> Table:
+    """Drop the columns of bars, which only a terminal can show."""
+    kept = [position for position, (_, kind) in enumerate(table.columns) if kind != "bar"]
+    rows = [[row[position] for position in kept] for row in table.lines]
+    return Table(table.title, [table.columns[position] for position in kept], rows)
+
+
+def cell_text(cell: Cell) -> str:
+    return ", ".join(cell) if isinstance(cell, tuple) else str(cell)
 
 
 def show(screen: Console, blocks: Iterable[Block]) -> None:
-    def cell(content: str | InlineBar | tuple[str, ...]) -> Text:
-        if isinstance(content, InlineBar):
-            return signed_bar(screen, content.value, content.largest, content.signed)
-        return plain(content) if isinstance(content, str) else Text("\n").join(map(plain, content))
+    """Print blocks to a terminal."""
 
-    for at, block in enumerate(blocks):
+    def rendered(cell: Cell) -> Text:
+        if isinstance(cell, InlineBar):
+            return signed_bar(screen, cell.value, cell.largest, cell.signed)
+        return plain(cell) if isinstance(cell, str) else Text("\n").join(map(plain, cell))
+
+    for position, block in enumerate(blocks):
+        is_first = position == 0
         match block:
             case Paragraph(text, style, gap, wrap):
-                if at and ("bold" in style if gap is None else gap):
+                has_gap = block.is_heading if gap is None else gap
+                if has_gap and not is_first:
                     say(screen)
                 say(screen, text, style, wrap)
-            case Table(title, columns, lines):
-                for text in [""] * bool(at) + [title] * bool(title):
-                    say(screen, text, "bold")
-                table = grid(screen, columns, [list(map(cell, line)) for line in lines])
+            case Table(title, columns, rows):
+                if not is_first:
+                    say(screen)
+                if title:
+                    say(screen, title, "bold")
+                table = grid(screen, columns, [list(map(rendered, row)) for row in rows])
                 screen.print(table, crop=False)
             case Picture(draw):
                 draw(screen)
@@ -88,20 +119,22 @@ def markdown(blocks: Iterable[Block]) -> str:
     parts = []
     for block in blocks:
         if isinstance(block, Paragraph):
-            parts.append("### " * ("bold" in block.style) + _escaped(block.text))
+            text = _escaped(block.text)
+            parts.append(f"### {text}" if block.is_heading else text)
         elif isinstance(block, Table):
-            names, kinds = zip(*block.columns, strict=True)
-            shown = [at for at, kind in enumerate(kinds) if kind != "bar"]
-            head, *body = ([_escaped(line[at]) for at in shown] for line in (names, *block.lines))
-            rule = ["--:" if kinds[at] == "number" else "---" for at in shown]
-            parts += [f"#### {_escaped(block.title)}"] * bool(block.title)
-            parts.append("\n".join(f"| {' | '.join(line)} |" for line in (head, rule, *body)))
+            if block.title:
+                parts.append(f"#### {_escaped(block.title)}")
+            parts.append(_markdown_table(without_bars(block)))
     return "".join(f"{part}\n\n" for part in parts)
 
 
-def _escaped(content: str | InlineBar | tuple[str, ...]) -> str:
-    text = ", ".join(content) if isinstance(content, tuple) else str(content)
-    return _MARKUP.sub(
-        lambda match: {"<": "&lt;", "&": "&amp;"}.get(match[0], f"\\{match[0]}"),
-        visible(text).strip(),
-    )
+def _markdown_table(table: Table) -> str:
+    headings = [_escaped(name) for name, _ in table.columns]
+    rule = ["--:" if kind == "number" else "---" for _, kind in table.columns]
+    rows = [[_escaped(cell_text(cell)) for cell in row] for row in table.lines]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))
+
+
+def _escaped(text: str) -> str:
+    entities = {"<": "&lt;", "&": "&amp;"}
+    return _MARKUP.sub(lambda match: entities.get(match[0], f"\\{match[0]}"), visible(text).strip())

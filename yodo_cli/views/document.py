@@ -5,23 +5,24 @@ terminal and Markdown, `page` for HTML and the chart files, and `notebook`. All 
 each renderer escapes it.
 """
 
-import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from yodo_cli.report.measures import Measure
-from yodo_cli.views.scales import DEEP, INK, PALE, Axis, by_sign
+from yodo_cli.report.measures import Measure, Term
+from yodo_cli.report.numbers import number
+from yodo_cli.views.scales import DEEP, INK, PALE, Axis, by_sign, largest
 
 if TYPE_CHECKING:
     from yodo_cli.report.columns import Row
     from yodo_cli.views.page.canvas import Canvas
 
 
-_NUMBER = re.compile(r"|none|infinite|[-+]?\d[-+\d.,e%± ]*")
-_LONGEST_FIXED = 20
-"""Cells up to this long never wrap."""
+_NUMBER = re.compile(r"|none|-?infinite|varies|[-+]?\d[-+\d.,e%± ]*")
+_RANGE = re.compile(r"any|left out|(\S+ to|from) \S+")
+_LONGEST_UNBROKEN_RANGE = 20
+"""In characters. Ends close to 1 take many digits, and then a range has to wrap."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Detail:
     """How much a reader is shown. A view reads only what it is asked to say."""
 
     rows: int = 20
-    """In each ranking."""
+    """The most rows that a ranking has."""
     full: bool = False
     """Whether to add what only the page has room for, such as the tornado and the graph."""
 
@@ -40,34 +41,28 @@ Column = tuple[str, Literal["text", "number", "fixed", "bar"]]
 
 @dataclass(frozen=True)
 class InlineBar:
+    """A bar in a cell of a text table, whose length is `value` as a fraction of `largest`."""
+
     value: float
     largest: float
     signed: bool = True
 
 
+Cell = str | InlineBar | tuple[str, ...]
+"""A tuple holds several lines of text."""
+
+
 @dataclass(frozen=True)
 class Table:
-    """A cell may hold several lines as a tuple."""
-
     title: str
     columns: Sequence[Column]
-    lines: Sequence[Sequence[str | InlineBar | tuple[str, ...]]]
+    lines: Sequence[Sequence[Cell]]
+    """The rows, each with one cell for each column."""
 
     @classmethod
     def of(cls, title: str, columns: Mapping[Column, Iterable[str | InlineBar]]) -> "Table":
         """Build a table column by column."""
         return cls(title, list(columns), list(zip(*columns.values(), strict=True)))
-
-    @classmethod
-    def plain(
-        cls, headings: Sequence[str], rows: Sequence[Sequence[str]], numeric: Collection[int] = ()
-    ) -> "Table":
-        """Build one without a title. `numeric` gives the columns that hold numbers."""
-        columns: list[Column] = [
-            (heading, "number" if number in numeric else "text")
-            for number, heading in enumerate(headings)
-        ]
-        return cls("", columns, rows)
 
 
 Shape = Literal["box", "pill", "frame", "hexagon"]
@@ -83,7 +78,7 @@ class Key:
     edge: str = "none"
     thickness: float = 0.7
     dashes: Any = "--"
-    """Of a line, as Matplotlib takes them."""
+    """A line's dash pattern, as Matplotlib takes it."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +86,8 @@ class Bar:
     start: float
     end: float
     colour: str
+    error: float | None = None
+    """How far an error bar reaches to either side of the end."""
 
 
 @dataclass(frozen=True)
@@ -104,13 +101,31 @@ class Item:
     dot: float | None = None
     partner: "Item | None" = None
     """The second member of a pair, which shares the bars."""
-
-    size: InlineBar | None = None
-    """Its bar where there is only text to draw with."""
+    inline_bar: InlineBar | None = None
+    """Its bar in a text table."""
 
     @property
     def members(self) -> list["Item"]:
         return [self, self.partner] if self.partner else [self]
+
+
+RowText = Callable[["Row"], str]
+"""Words one cell from a row of a report table."""
+
+
+def number_in(column: str, signed: bool = False) -> RowText:
+    return lambda row: number(row[column], signed)
+
+
+def inline_bars(values: Sequence[float], signed: bool) -> list[InlineBar]:
+    """Put values on one scale. An infinite value is as long as the largest finite one."""
+    scale = largest(values)
+    return [InlineBar(max(-scale, min(value, scale)), scale, signed) for value in values]
+
+
+def capitalised(text: str) -> str:
+    """Raise the first letter. `str.capitalize` would also lower the names that follow it."""
+    return text[:1].upper() + text[1:]
 
 
 @dataclass(frozen=True)
@@ -130,74 +145,92 @@ class Ranking:
     threshold: float | None = None
     """Where a dashed line crosses the bars."""
     name: str = ""
-    """Of its chart file, as for a `Chart`."""
+    """The name of its chart file, as for a `Chart`."""
+    inline_bar_after: str | None = None
+    """The heading of the column that the items' inline bars follow. With None, text has no bars."""
+    numbered: bool = True
+    """False where the order of the items is no ranking, as with the rules of a strategy."""
+    grouped: bool = False
+    """Whether an item's bars stand one below the other, and not on top of each other."""
 
     @classmethod
     def of(
         cls,
         name: str,
         rows: Sequence["Row"],
-        subject: tuple[str, Callable[["Row"], str]],
-        columns: Mapping[str, Callable[["Row"], str]],
+        subject: tuple[str, RowText],
+        columns: Mapping[str, RowText],
         measure: Measure,
-        sign: str | None = None,
+        *,
+        slope: str | None = None,
         mean: str | None = None,
+        inline_bar_after: str | None = None,
     ) -> "Ranking":
-        """Rank rows of a report table, with a bar for the size of a `measure`.
+        """Show ranked rows of a report table, with a bar for the size of a `measure`.
 
-        `subject` and `columns` give headings, and how to word a row under each. `sign` names a
-        column whose sign colours the bars, and `mean` one that is marked by a dot.
+        `subject` and `columns` give headings, and how to word a row under each. `mean` names a
+        column that is marked by a dot. `slope` names one whose sign colours the bars. Text cannot
+        rely on colour, so there the bar shows that column itself, to the left or right of an axis.
         """
         sizes = [abs(row[measure.column]) for row in rows]
-        axis = Axis.from_zero(measure.name[:1].upper() + measure.name[1:], sizes)
-        largest = max(filter(math.isfinite, sizes), default=0) or 1.0
+        axis = Axis.from_zero(capitalised(measure.name), sizes)
+        inline_values = [row[slope] for row in rows] if slope else sizes
+        subject_heading, name_of = subject
+        unsigned_colour = PALE if mean else DEEP
         items = []
-        for row, size in zip(rows, sizes, strict=True):
-            colour = by_sign(row[sign]) if sign else PALE if mean else DEEP
-            length = math.copysign(min(size, largest), row[sign] if sign else 1)
+        for row, size, inline_bar in zip(
+            rows, sizes, inline_bars(inline_values, signed=slope is not None), strict=True
+        ):
+            colour = by_sign(row[slope]) if slope else unsigned_colour
             items.append(
                 Item(
-                    name=subject[1](row),
-                    cells=[word(row) for word in columns.values()],
+                    name=name_of(row),
+                    cells=[text_of(row) for text_of in columns.values()],
                     bars=[Bar(0, min(size, axis.high), colour)],
                     dot=row[mean] if mean else None,
-                    size=InlineBar(length, largest, signed=sign is not None),
+                    inline_bar=inline_bar,
                 )
             )
-        keys = [Key("In its worst case", PALE), Key("Mean over the cases", INK, "dot")]
-        return cls(subject[0], list(columns), items, axis, keys if mean else (), name=name)
+        keys = []
+        if mean:
+            keys = [Key("In its worst case", PALE), Key("Mean over the cases", INK, "dot")]
+        return cls(
+            subject_heading,
+            list(columns),
+            items,
+            axis,
+            keys,
+            name=name,
+            inline_bar_after=inline_bar_after,
+        )
 
     def as_table(self, title: str) -> Table:
-        """Lay it out as text. A pair's members stand one above the other."""
-
-        def cell(texts: Iterable[str]) -> str | tuple[str, ...]:
-            first, *others = texts
-            return (first, *others) if others else first
-
-        columns: list[Column] = [("#", "number"), (self.subject, "text")]
-        for number, heading in enumerate(self.headings):
-            cells = [member.cells[number] for item in self.items for member in item.members]
-            columns.append((heading, _kind_of(cells)))
-        rows: list[list[str | InlineBar | tuple[str, ...]]] = [
-            [
-                str(rank),
-                cell(member.name for member in item.members),
-                *map(cell, zip(*(member.cells for member in item.members), strict=True)),
+        """Lay it out as text. Each member of a pair gets a row."""
+        members = [member for item in self.items for member in item.members]
+        columns: dict[Column, Sequence[str | InlineBar]] = {}
+        if self.numbered:
+            columns["#", "number"] = [
+                str(rank) if member is item else ""
+                for rank, item in enumerate(self.items, 1)
+                for member in item.members
             ]
-            for rank, item in enumerate(self.items, 1)
-        ]
-        sizes = [item.size for item in self.items if item.size is not None]
-        if sizes:
-            columns.append(("   - +" if sizes[0].signed else "", "bar"))
-            for row, size in zip(rows, sizes, strict=True):
-                row.append(size)
-        return Table(title, columns, rows)
+        columns[self.subject, "text"] = [member.name for member in members]
+        for position, heading in enumerate(self.headings):
+            cells = [member.cells[position] for member in members]
+            columns[heading, _kind_of(cells)] = cells
+            if heading == self.inline_bar_after:
+                signed = any(member.inline_bar and member.inline_bar.signed for member in members)
+                bars = [member.inline_bar or "" for member in members]
+                columns["   - +" if signed else "", "bar"] = bars
+        return Table.of(title, columns)
 
 
 def _kind_of(cells: Sequence[str]) -> Literal["text", "number", "fixed"]:
     if all(_NUMBER.fullmatch(cell) for cell in cells):
         return "number"
-    return "fixed" if max(map(len, cells)) <= _LONGEST_FIXED else "text"
+    if all(_RANGE.fullmatch(cell) and len(cell) <= _LONGEST_UNBROKEN_RANGE for cell in cells):
+        return "fixed"
+    return "text"
 
 
 @dataclass(frozen=True)
@@ -205,7 +238,7 @@ class Chart:
     """Any other picture, such as the graph. Only the page shows it."""
 
     name: str
-    """Of its file, without the suffix. No two charts of a page may share it: see `numbered`."""
+    """The name of its file, without the suffix. It must be unique in a page: see `numbered`."""
     draw: Callable[["Canvas"], None]
     reflows: bool = True
     """Whether it can be laid out again for a phone. If not, it scrolls there."""
@@ -214,7 +247,7 @@ class Chart:
 @dataclass(frozen=True)
 class Section:
     heading: str
-    """The question that it answers, in plain words."""
+    """The question that it answers, in plain words. Only the page shows it."""
     title: str
     """What exactly the chart or the table shows. Empty where the note is all that there is."""
     note: str
@@ -227,13 +260,18 @@ class Article:
     """Everything about one question, or about a batch as a whole."""
 
     question: str
-    answer: str
-    explanation: str
+    answer: str = ""
+    explanation: str = ""
+    lead: Sequence[str] = ()
+    """Sentences that every renderer puts before the sections."""
     key_points: Sequence[str] = ()
+    """They follow the lead on the page. In a terminal they come last, where they stay in sight."""
+    warnings: Sequence[str] = ()
+    """Key points that cast doubt on the input. A terminal shows them in colour."""
     sections: Sequence[Section] = ()
     names: Sequence[str] = ()
-    """Names in the key points, to be set apart from the words around them."""
-    terms: Mapping[str, str] = field(default_factory=dict)
+    """Names in those sentences, to be set apart from the words around them."""
+    terms: Sequence[Term] = ()
     """For "How to read this", at the foot of the page."""
     facts: Mapping[str, str] = field(default_factory=dict)
     """For "What this was made from"."""
@@ -242,13 +280,34 @@ class Article:
     topic: str = ""
     """In the contents, it tells the article from another study's on the same question."""
 
+    @property
+    def headline(self) -> str:
+        return f"{self.question} = {self.answer}" if self.answer else self.question
 
-def numbered(article: Article, place: int) -> Article:
-    """Number an article's chart files. They cannot go by a name, which may hold anything."""
-    sections = [
-        replace(section, chart=replace(section.chart, name=f"{section.chart.name}-{place}"))
-        if section.chart
-        else section
-        for section in article.sections
-    ]
+
+def explained(*terms: Term) -> str:
+    """Word a note that says what some columns mean."""
+    return " ".join(f"{term.heading}: {term.meaning}." for term in dict.fromkeys(terms))
+
+
+def glossary(articles: Iterable[Article]) -> dict[str, str]:
+    """Give the entry of each term that these articles use."""
+    entries = {}
+    for article in articles:
+        for term in article.terms:
+            title = term.heading
+            if term.name.lower() != title.lower():
+                title += f" ({term.name})"
+            entries[title] = f"{capitalised(term.meaning)}. {term.remark}".strip()
+    return entries
+
+
+def numbered(article: Article, position: int) -> Article:
+    """Number an article's chart files. A target's name may hold anything, so no file has it."""
+    sections = []
+    for section in article.sections:
+        if section.chart:
+            chart = replace(section.chart, name=f"{section.chart.name}-{position}")
+            section = replace(section, chart=chart)
+        sections.append(section)
     return replace(article, sections=sections)

@@ -9,9 +9,7 @@ from yodo_cli.errors import QueryError
 from yodo_cli.options import Options
 from yodo_cli.report.columns import Row
 from yodo_cli.report.numbers import apart
-from yodo_cli.report.rows import among
 from yodo_cli.report.runs import Run
-from yodo_cli.report.stored import Report
 from yodo_cli.report.verdicts import LISTED, Verdict
 from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, heading, markdown
@@ -38,14 +36,6 @@ def plan_blocks(plans: Iterable[dict[str, Any]]) -> Iterator[Block]:
         ):
             yield Paragraph(f"  {line}")
     yield Paragraph("This was a dry run: nothing was computed or written.")
-
-
-def count_block(report: Report) -> Block:
-    """Say how many queries a batch has, and how many of them failed."""
-    status = report.table("queries", ["status"])
-    total, failed = len(status), len(among(status, "status", ["error"]))
-    outcome = f"{total - failed:,} answered and {failed:,} failed" if failed else "all answered"
-    return heading(f"{counted(total, 'query', 'queries')}, {outcome}")
 
 
 def ending_blocks(run: Run) -> Iterator[Block]:

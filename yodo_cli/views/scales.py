@@ -12,7 +12,7 @@ RULE, STRIPE, WHITE = "#d5d9e0", "#f5f6f8", "#ffffff"
 
 # The first three are from Okabe and Ito's palette.
 RAISES, LOWERS, HOLDS = "#e69f00", "#0072b2", "#009e73"
-PALE, DEEP = "#bcb4de", "#54428e"
+PALE, MEDIUM, DEEP = "#bcb4de", "#8f80c4", "#54428e"
 
 
 def largest(values: Iterable[float]) -> float:
@@ -41,7 +41,7 @@ class Axis:
         margin = (high - low) / 25 if high - low > 1e-9 * size else size / 10
         return cls(title, low - margin if low < 0 else max(low - margin, 0), high + margin)
 
-    def share(self, value: float) -> float:
+    def fraction(self, value: float) -> float:
         """Tell how far along the axis a value lies, from 0 to 1."""
         return min(max((value - self.low) / (self.high - self.low), 0.0), 1.0)
 
@@ -81,7 +81,7 @@ class LogAxis(Axis):
     def _tick(self, power: int) -> tuple[float, str]:
         return 10.0**power, short(f"{10.0**power:g}")
 
-    def share(self, value: float) -> float:
+    def fraction(self, value: float) -> float:
         low, high = self._power(self.low), self._power(self.high)
         return (self._power(min(max(value, self.low), self.high)) - low) / (high - low)
 

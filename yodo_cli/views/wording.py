@@ -1,4 +1,4 @@
-"""Numbers, names and findings in words, for every view of a report."""
+"""Queries, conclusions, admissible regions and edits in words, for every view."""
 
 from yodo_cli.model.targets import STRATEGY, TRUTHS
 from yodo_cli.report.cells import LEFT_OUT, answer
@@ -6,64 +6,86 @@ from yodo_cli.report.columns import Row
 from yodo_cli.report.keys import bounds, is_payoff, label
 from yodo_cli.report.numbers import apart, number, towards
 from yodo_cli.report.stored import Report
+from yodo_cli.views.document import capitalised
 
 
-def region(line: Row) -> str:
-    """Write an admissible region, with its ends rounded inwards."""
-    low, high = line["admissible_low"], line["admissible_high"]
-    if low is None and (not is_payoff(line) or line.get("flips_to") == LEFT_OUT):
+def region(row: Row) -> str:
+    """Write a parameter's admissible region, with its ends rounded inwards."""
+    low, high = row["admissible_low"], row["admissible_high"]
+    if low is None and (not is_payoff(row) or row.get("flips_to") == LEFT_OUT):
         return LEFT_OUT
-    if (low, high) == bounds(line):
+    if (low, high) == bounds(row):
         return "any"
-    if is_payoff(line) and None in (low, high):  # A utility has no bounds of its own.
-        end = high if low is None else low
-        inside = end + (1 if high is None else -1) * (abs(end) or 1)
-        return f"{'up to' if low is None else 'from'} {towards(end, inside)}"
+    # A utility has no bounds, so its region can be open on one side.
+    if low is None:
+        return f"up to {towards(high, high - (abs(high) or 1))}"
+    if high is None:
+        return f"from {towards(low, low + (abs(low) or 1))}"
     return f"{towards(low, high)} to {towards(high, low)}"
 
 
 def answer_text(query: Row) -> str:
-    """Write the answer with enough digits to stand on its own side of the threshold."""
-    value, bound = answer(query), query.get("threshold")
-    shown = number(value)
-    if value is not None and bound is not None and not query.get("tie"):
-        for digits in range(4, 18):
-            if float(shown) > bound if value > bound else float(shown) < bound:
-                break
-            shown = f"{value:.{digits}g}"
-    return shown
+    """Write the answer with enough digits to stay on its side of the threshold."""
+    value, threshold = answer(query), query.get("threshold")
+    text = number(value)
+    if value is None or threshold is None or query.get("tie"):
+        return text
+    for digits in range(4, 18):
+        on_its_side = float(text) > threshold if value > threshold else float(text) < threshold
+        if on_its_side:
+            break
+        text = f"{value:.{digits}g}"
+    return text
+
+
+def is_mean(query: Row) -> bool:
+    """Tell whether a row of `queries` asks for an expected value, and not for a probability."""
+    return query["expected_value"] is not None
 
 
 def is_decision(query: Row) -> bool:
-    """Tell whether a line of the queries table is from `decide`."""
-    return query["target"] == STRATEGY.name and query["expected_value"] is not None
+    """Tell whether a row of `queries` is from `decide`."""
+    return query["target"] == STRATEGY.name and is_mean(query)
 
 
-def target_text(line: Row) -> str:
-    """Write the target of a line of the queries or the summary table, as it can be typed."""
-    state = line["target_state"]
-    return line["target"] if state is None else f"{line['target']}={state}"
+def averaged_name(query: Row) -> str:
+    """Name the node or the utility whose mean a query asks for.
+
+    `ReportReader.with_target_node` takes the node from the manifest. No manifest lists a utility,
+    and some rows come without one, so there the name is read from the target, `mean(NAME)`.
+    """
+    return str(query.get("target_node") or query["target"].removeprefix("mean(").removesuffix(")"))
 
 
-def question(query: Row) -> str:
-    """Write `P(RISK=high | FLOOD=high)` or `mean(LOSS | FLOOD=high)` for a line of `queries`."""
-    given = abridged(query["given"], 200)
+def target_text(row: Row) -> str:
+    """Write the target of a row of `queries` or `summary`, as it can be typed."""
+    state = row["target_state"]
+    return row["target"] if state is None else f"{row['target']}={state}"
+
+
+def question(query: Row, longest_evidence: int | None = 200) -> str:
+    """Write `P(RISK=high | FLOOD=high)` or `mean(LOSS | FLOOD=high)` for a row of `queries`."""
+    given = query["given"]
+    if longest_evidence is not None:
+        given = abridged(given, longest_evidence)
     if is_decision(query):
-        return "Best expected utility" + f" given {given}" * bool(given)
-    opening = f"P({target_text(query)}" if query["expected_value"] is None else query["target"][:-1]
-    return f"{opening} | {given})" if given else f"{opening})"
+        return f"Best expected utility given {given}" if given else "Best expected utility"
+    condition = f" | {given}" if given else ""
+    if is_mean(query):
+        return f"mean({averaged_name(query)}{condition})"
+    return f"P({target_text(query)}{condition})"
 
 
 def claim(query: Row, conclusion: str | None = None) -> tuple[str, str]:
-    """Word a conclusion, by default the query's own, as a subject and what it is."""
+    """Word a conclusion, by default the one that holds, as a subject and a predicate."""
     if is_decision(query):
         return "the strategy", f"one with {conclusion}" if conclusion else "the best"
     conclusion = conclusion or query["most_likely"]
     if query["threshold"] is not None:
         return "the answer", f"{conclusion} the threshold of {query['threshold']:.15g}"
-    if query["expected_value"] is None and query["target_state"] is None:
+    if not is_mean(query) and query["target_state"] is None:
         return "the event", f"{'more' if conclusion == TRUTHS[1] else 'less'} likely than not"
-    node = query["target"] if query["expected_value"] is None else query["target"][5:-1]
+    node = averaged_name(query) if is_mean(query) else query["target"]
     return conclusion, f"the most likely state of {node}"
 
 
@@ -71,7 +93,7 @@ def conclusion_sentence(query: Row) -> str:
     subject, predicate = claim(query)
     if subject != query["most_likely"]:
         return f"{subject.capitalize()} is {predicate}."
-    return f"T{predicate[1:]} is {subject} ({number(query['most_likely_probability'])})."
+    return f"{capitalised(predicate)} is {subject} ({number(query['most_likely_probability'])})."
 
 
 def flip_sentence(query: Row, nearest: Row | None) -> str:
@@ -83,7 +105,8 @@ def flip_sentence(query: Row, nearest: Row | None) -> str:
         )
     subject, predicate = claim(query, nearest["flips_to"])
     outcome = f"{'makes' if query['threshold'] is None else 'takes'} {subject} {predicate}"
-    outcome += f", not {query['most_likely']}" * (subject == nearest["flips_to"])
+    if subject == nearest["flips_to"]:
+        outcome += f", not {query['most_likely']}"
     opening = "The smallest edit that flips the conclusion"
     if nearest["flip_distance"] == 0:
         opening = "The conclusion rests on a tie"
@@ -91,24 +114,24 @@ def flip_sentence(query: Row, nearest: Row | None) -> str:
     return f"{opening}: {verb} {label(nearest)} {move} {outcome}."
 
 
-def edit_text(line: Row) -> tuple[str, str]:
+def edit_text(row: Row) -> tuple[str, str]:
     """Word the way to a region's nearer end, such as `raising` and `from 0.2 to above 0.31`."""
-    value, low, high = line["value"], line["admissible_low"], line["admissible_high"]
-    floor, ceiling = bounds(line)
+    value, low, high = row["value"], row["admissible_low"], row["admissible_high"]
+    floor, ceiling = bounds(row)
     falls = low != floor and (high == ceiling or value - low <= high - value)
     verb, end = ("lowering", low) if falls else ("raising", high)
-    if line["flip_distance"] == 0:
+    if row["flip_distance"] == 0:
         return verb, "by any amount"
     # Rounded away from the value, so that any number past the printed one does flip it.
     edge = towards(end, 2 * end - value)
     move = f"from {apart(value, end)[0]} to {'below' if falls else 'above'} {edge}"
     if value == end:  # Next to 1, an edit can be too small to show in the value itself.
-        move = f"by more than {towards(line['flip_distance'], 1)}"
+        move = f"by more than {towards(row['flip_distance'], 1)}"
     return verb, move
 
 
 def abridged(text: str | None, most: int = 240) -> str:
-    """Cut a long list of findings short. A case can have hundreds."""
+    """Cut a long list short. A case can have evidence on hundreds of nodes."""
     if text is None or len(text) <= most:
         return text or ""
     return text[:most].rsplit(", ", 1)[0] + ", ..."
@@ -116,18 +139,22 @@ def abridged(text: str | None, most: int = 240) -> str:
 
 def quantity(query: Row) -> str:
     """Say what the answer is: `the probability of RISK=high` or `the expected value of LOSS`."""
-    if query["expected_value"] is None:
+    if not is_mean(query):
         return f"the probability of {target_text(query)}"
     if is_decision(query):
         return "the expected utility"
-    return f"the expected value of {query['target'][5:-1]}"
+    return f"the expected value of {averaged_name(query)}"
 
 
-def verdict(query: Row, conclusion: str | None = None) -> tuple[str, str]:
-    """Word a conclusion as what it is about and what that is, so that several can be listed."""
+def topic_and_outcome(query: Row, conclusion: str | None = None) -> tuple[str, str]:
+    """Word a conclusion so that several can be listed under one topic.
+
+    Examples are ("the most likely state of RISK", "high") and ("the event", "more likely than
+    not").
+    """
     subject, predicate = claim(query, conclusion)
-    state = subject == (conclusion or query["most_likely"])
-    return (predicate, subject) if state else (subject, predicate)
+    subject_is_state = subject == (conclusion or query["most_likely"])
+    return (predicate, subject) if subject_is_state else (subject, predicate)
 
 
 def proof_caveat(report: Report) -> str:

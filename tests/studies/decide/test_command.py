@@ -31,8 +31,8 @@ def test_the_terminal_gives_the_value_the_rules_the_ranges_and_the_information(y
     assert Enumeration(yodo_cli.load(BRIDGE)).best() == approx(-164.4088)
     for words in (
         "Best expected utility = -164.4088 Perfect recall",
-        "Inspect=ultrasound If Report=clear: Repair=wait If Report=doubtful: Repair=patch",
-        "visual -195.7688 ultrasound -164.4088 best",
+        "Inspect=ultrasound 1 If Report=clear: Repair=wait 0.586 If Report=doubtful: Repair=patch",
+        "Inspect=visual -195.7688 Inspect=ultrasound -164.4088 best",
         "from 0.990 to below 0.938 leads to Inspect=visual.",
         "Corrosion Inspect 57.4136",
         "agrees on the answer and on 15 parameters",

@@ -15,8 +15,9 @@ from yodo_cli.options import Options, Silent
 from yodo_cli.studies.decide import regions, swings
 from yodo_cli.studies.decide.study import Decide
 from yodo_cli.studies.driver import run_in_memory
-from yodo_cli.views.blocks import markdown
-from yodo_cli.views.decide import blocks
+from yodo_cli.views.blocks import blocks_of, markdown
+from yodo_cli.views.document import Detail
+from yodo_cli.views.studies.decide import articles
 
 MACHINE = """<?xml version="1.0"?><smile version="1.0" id="m"><nodes>
 <cpt id="Wear" dynamic="plate"><state id="low"/><state id="high"/>
@@ -149,4 +150,4 @@ def test_a_region_that_was_only_scanned_says_so_and_passes_no_gate():
     run = run_in_memory(Decide, Batch.of(network, Query(STRATEGY)), options, Silent())
     [verdict] = run.verdicts
     assert not verdict.passed and "can miss a flip" in verdict.undecided
-    assert "can miss a flip" in markdown(blocks(run.report, 5))
+    assert "can miss a flip" in markdown(blocks_of(articles(run.report, Detail(5))))

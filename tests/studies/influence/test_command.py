@@ -41,7 +41,7 @@ def test_the_terminal_names_the_best_node_and_weighs_each_finding(yodo):
         "The best thing to observe next is DAMAGE: it would take the answer to between 0.0674",
         "FLOOD=high for",
         "GAUGE=normal against",
-        "Very unlikely given the other findings: FLOOD=high (0.00909).",
+        "Very unlikely given the other evidence: FLOOD=high (0.00909).",
         "run yodo analyze",
         "pgmpy's inference agrees on the answer and on 4 nodes",
     ):
@@ -182,7 +182,7 @@ def test_the_page_of_a_batch_keeps_names_as_text(yodo, tmp_path):
     assert yodo("influence", path, "--target", "Y=s0", "--cases", "cases.csv").code == 2
     assert yodo("report").code == 0
     page = Path("yodo-report/report.html").read_text(encoding="utf-8")
-    assert "&lt;b&gt;" in page and "Findings to check" in page and "Failed cases" in page
+    assert "&lt;b&gt;" in page and "Evidence to check" in page and "Failed cases" in page
     assert "ranks highest, over the 2 queries" in page
 
 

@@ -135,7 +135,7 @@ def test_many_cases_with_long_ids_work_in_the_browser(yodo, tmp_path, visit):
     page = visit(tmp_path / "yodo-report")
     assert page.evaluate(COLLISIONS) == []
     assert "in 20 of the 300 cases" in page.inner_text("main")
-    assert " of the 6,000 lines" in page.inner_text("#explorer")
+    assert " of the 6,000 rows" in page.inner_text("#explorer")
     page.click("#more")
     assert page.locator("#lines tbody tr").count() == 400
     page.fill("#search", "section_299")

@@ -162,7 +162,7 @@ def test_a_rare_event_gets_an_axis_of_its_own_size(drawn):
 def test_where_nothing_has_an_effect_the_page_says_so(drawn, tmp_path):
     assert list(drawn(build(**CHAIN), "--target", "A=s0", "--only", "D")) == ["graph"]
     words = prose(tmp_path / "yodo-report")
-    assert "None of the model's 4 selected parameters has any effect" in words
+    assert "None of the 4 selected parameters affects the result." in words
     assert "Only these nodes D" in words
 
 

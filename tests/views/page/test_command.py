@@ -34,9 +34,10 @@ def test_the_page_opens_with_the_answer_and_findings_that_can_be_worked_by_hand(
     for sentence in (
         "P(B=s0) = 0.410",
         "The most likely state of B is s1 (0.590)",
-        "moves the answer 0.700 times as far, in the same direction",
+        "most sensitive to A=s0, whose nominal value is 0.300.",
+        "Raising it by 0.01 raises the result by about 0.007.",
         "off by up to 10% of its value, the answer stays between 0.354 and 0.466",
-        "6 of the model's 6 parameters have an effect on this answer.",
+        "All 6 parameters affect the result.",
     ):
         assert sentence in words
 
@@ -132,7 +133,7 @@ def test_it_needs_no_jax_and_ignores_the_users_matplotlib_settings(yodo_process,
 def test_an_analysis_without_a_page_imports_nothing_that_draws(yodo_process):
     ran = yodo_process("analyze", FLOOD, "--target", "RISK", python=["-X", "importtime"])
     assert ran.code == 0 and "pyarrow" in ran.err
-    assert not re.search("matplotlib|jinja2|pygraphviz", ran.err)
+    assert not re.search(r"matplotlib|jinja2|pygraphviz|views\.page|parameter_charts", ran.err)
 
 
 def test_a_large_network_gets_a_small_page_that_says_what_it_leaves_out(yodo, tmp_path):

@@ -8,7 +8,7 @@ from pytest import approx
 from tests.support import enumeration
 from tests.support.networks import questions
 from yodo_cli import analyze
-from yodo_cli.views.page.lookup import knots
+from yodo_cli.views.studies.lookup import knots
 
 NEARLY = Fraction(1, 10**40)
 

@@ -7,9 +7,9 @@ from matplotlib.colors import to_rgb
 
 from yodo_cli.views import scales
 from yodo_cli.views.page import canvas
-from yodo_cli.views.page.graph import part_that_matters
 from yodo_cli.views.page.lettering import Lettering
 from yodo_cli.views.scales import Axis, largest
+from yodo_cli.views.studies.graph import part_that_matters
 
 
 @given(st.text("aW_=|, -é洪", max_size=200), st.floats(30, 300), st.sampled_from([0, 9]))
@@ -24,7 +24,7 @@ def test_wrapped_lines_fit_and_lose_nothing_but_spaces(text, room, indent):
 def test_a_character_that_no_font_has_is_spelled_out_where_shapes_are_embedded():
     lettering = Lettering(embedded=True)
     assert lettering.spelled("é\U0010fffd") == "é\\U0010fffd"
-    assert lettering.lacking == {"\U0010fffd"}
+    assert lettering.missing == {"\U0010fffd"}
 
 
 @given(st.floats(0, allow_infinity=True), st.booleans())

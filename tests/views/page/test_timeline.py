@@ -87,8 +87,8 @@ def test_regions_that_were_left_out_are_never_called_safe(report, yodo, words_al
     edited = [line | blank if line["copies"] > 1 else line for line in lines.to_pylist()]
     pq.write_table(pa.Table.from_pylist(edited, lines.schema), folder / "parameters.parquet")
     assert yodo("report").code == 0
-    for measure in ("admissible region", "swing"):
-        assert f"leaves out 4 shared parameters whose {measure} the report lacks" in prose(folder)
+    assert "leaves out 4 shared parameters whose swing the report lacks" in prose(folder)
+    assert "whose region was searched only (all but 4). No single parameter" in prose(folder)
     shared = [row for row in table_data(folder)["rows"] if row["cells"][0].startswith("X@t")]
     assert [(row["curve"], row["region"], row["cells"][4]) for row in shared] == [
         (None, None, "left out")

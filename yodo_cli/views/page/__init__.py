@@ -1,18 +1,13 @@
-"""The HTML page and the chart files, made from the tables of a report alone.
+"""The renderer for the HTML page and the chart files. What they say comes from `views.studies`.
 
-To put a study on the page, write a module here with one function, `articles(report)`, and list it
-in `STUDIES`. It takes the study's part of the report, and gives a `content.Article` for each
-question: a headline, key points in plain sentences, and sections. A section holds prose, a
-`content.Table` or a `content.Chart`. These make the charts from plain labels and numbers:
-
-    bars.BarChart         a ranking, a tornado or ranges, with one line for each item
+    bars.BarChart         plots a `document.Ranking`: a ranking, a tornado or ranges
     plots.LineChart       numbers along an axis, such as time
     plots.HeatMap         signed numbers in a grid
-    graph.graph_section   the network, with shaded nodes and weighted arcs
+    plots.Histogram       a distribution with its interval
+    graph.GraphChart      a network, with shaded nodes and weighted arcs
 
-`source.ReportReader` reads and checks the tables a piece at a time, and words a query's headline.
-Charts draw themselves on a `canvas.Canvas`, and `document` fills the template in `assets`.
-Escaping, the layout for phones and paper, and the chart files then come by themselves.
+Charts draw themselves on a `canvas.Canvas`, and `writing` fills the template in `assets`. Escaping,
+the layout for phones and paper, and the chart files then come by themselves.
 """
 
 import gc
@@ -23,8 +18,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,16 +25,13 @@ if TYPE_CHECKING:
     from yodo_cli.report.stored import Report
 
 HTML = "report.html"
-_DRAWING, _READING, _LONG = 96 * 2**20, 80 * 2**20, 2**13
-"""The bytes that any page takes, and those on top for reading tables of that many lines or more."""
-STUDIES = {
-    ("analysis", "strategy"): "decide",
-    ("analysis", "queries"): "analysis",
-    ("influence", "queries"): "influence",
-    ("uncertainty", "queries"): "uncertainty",
-}
-"""In the page's order: the module that draws a part of the report, if it holds this table."""
-_TOPICS = {"influence": "What to observe", "uncertainty": "How sure"}
+_BASE_BYTES = 96 * 2**20
+"""The memory that any page takes."""
+_READING_BYTES = 80 * 2**20
+"""What it takes on top of that to read tables of `_LONG_TABLE` rows or more."""
+_LONG_TABLE = 2**13
+_TOPICS = {"analysis": "", "influence": "What to observe", "uncertainty": "How sure"}
+"""The parts of a report in the page's order, each with its topic in the contents."""
 
 
 def draw(
@@ -54,7 +44,7 @@ def draw(
 ) -> list[str]:
     """Write the page, and each chart in these formats, and give the files' names, the page first.
 
-    Each file goes to `path_for(name)`. To stage and publish them is the caller's business.
+    Each file goes to `path_for(name)`. The caller stages and publishes them.
     """
     from yodo_cli.report.stored import outdated
 
@@ -62,29 +52,34 @@ def draw(
     stale = outdated(parts)
     for text in stale.values():
         notice(f"{text} The page leaves it out. Run it again to have it there.")
-    parts = {name: part for name, part in parts.items() if name not in stale}
-    lines = max(
-        len(piece)
-        for part in parts.values()
-        for table in part.sources
-        for piece in islice(part.pieces(table, part.schema(table).names[:1]), 1)
-    )
-    _room(memory_limit, _DRAWING + _READING * min(lines, _LONG) // _LONG)
+    reports = [parts[name] for name in _TOPICS if name in parts and name not in stale]
+    longest = min(max(map(_longest_piece, reports)), _LONG_TABLE)
+    _free_memory(memory_limit, needed=_BASE_BYTES + _READING_BYTES * longest // _LONG_TABLE)
+
     _import_matplotlib()
+    from yodo_cli.views.document import Detail
     from yodo_cli.views.page.writing import write_files
+    from yodo_cli.views.studies import view_of
 
     articles = [
-        replace(article, topic=_TOPICS.get(part, ""))
-        for (part, table), module in STUDIES.items()
-        if part in parts and parts[part].has(table)
-        for article in import_module(f"{__name__}.{module}").articles(parts[part])
+        replace(article, topic=_TOPICS[report.part])
+        for report in reports
+        for article in view_of(report).articles(report, Detail(full=True))
     ]
-    room = partial(_room, memory_limit, 0)
-    return write_files(articles, parts, formats, path_for, notice, progress, room)
+    free_memory = partial(_free_memory, memory_limit, needed=0)
+    return write_files(articles, reports, formats, path_for, notice, progress, free_memory)
 
 
-def _room(limit: int | str | None, needed: int) -> int:
-    """Give back idle memory and measure what the limit leaves, which must be what is needed."""
+def _longest_piece(report: "Report") -> int:
+    """Count the rows in the first piece of each table, and give the most."""
+    first_pieces = (
+        next(report.pieces(table, report.schema(table).names[:1]), ()) for table in report.sources
+    )
+    return max(map(len, first_pieces))
+
+
+def _free_memory(limit: int | str | None, needed: int) -> int:
+    """Release idle memory and measure what the limit leaves, which must cover what is needed."""
     import psutil
     import pyarrow
 

@@ -28,11 +28,13 @@ NARROW = 264.0
 SIZE = 8.5
 SMALL = 7.5
 LEADING = 11.5
+"""Font sizes, and the distance from one line of text to the next."""
+POINTS_PER_INCH = 72
 
 _MARGIN = 6.0
 _DPI = 300
 _MOST_PIXELS = 60e6
-_BYTES_A_PIXEL = 10
+_BYTES_PER_PIXEL = 10
 
 Point = tuple[float, float]
 Align = Literal["left", "center", "right"]
@@ -56,7 +58,7 @@ class Canvas:
 
     def text(
         self,
-        at: Point,
+        anchor: Point,
         text: str,
         align: Align = "left",
         colour: str = INK,
@@ -65,12 +67,19 @@ class Canvas:
         upright: bool = False,
     ) -> None:
         """Write one line, with its middle at this height. Upright text reads from bottom to top."""
-        drop = 0.35 * size
-        at = (at[0] + drop, at[1]) if upright else (at[0], at[1] + drop)
-        style = {"ha": align, "color": colour, "size": size, "rotation": 90 * upright}
-        if text:
-            weight = "bold" if bold else "normal"
-            self._texts.append((at, self.lettering.spelled(text), style | {"weight": weight}))
+        if not text:
+            return
+        x, y = anchor
+        to_baseline = 0.35 * size
+        origin = (x + to_baseline, y) if upright else (x, y + to_baseline)
+        style = {
+            "ha": align,
+            "color": colour,
+            "size": size,
+            "rotation": 90 if upright else 0,
+            "weight": "bold" if bold else "normal",
+        }
+        self._texts.append((origin, self.lettering.spelled(text), style))
 
     def lines(
         self,
@@ -80,8 +89,9 @@ class Canvas:
         colour: str = INK,
         size: float = SIZE,
     ) -> None:
-        for place, line in enumerate(lines):
-            self.text((top[0], top[1] + (place + 0.5) * LEADING), line, align, colour, size)
+        x, y = top
+        for position, line in enumerate(lines):
+            self.text((x, y + (position + 0.5) * LEADING), line, align, colour, size)
 
     def paragraph(
         self, text: str, colour: str = INK, size: float = SIZE, bold: bool = False
@@ -101,7 +111,8 @@ class Canvas:
         radius: float = 0.0,
     ) -> None:
         style: dict[str, Any] = {"facecolor": fill, "edgecolor": edge, "linewidth": thickness}
-        (x, y), (width, height) = corner, extent
+        x, y = corner
+        width, height = extent
         radius = min(height / 2, 13.0) if shape == "pill" else radius
         if shape == "hexagon":
             inset = min(height / 3, 7.0)
@@ -142,12 +153,13 @@ class Canvas:
 
     def legend(self, keys: Sequence[Key], title: str = "") -> None:
         self.text((0, self.y + LEADING / 2), title, colour=MUTED, size=SMALL)
-        x, last = self.lettering.width(title, SMALL) + 8 * bool(title), self.y + LEADING
+        x = self.lettering.width(title, SMALL) + 8 if title else 0.0
+        bottom = self.y + LEADING
         for key in keys:
             lines = self.lettering.wrap(key.text, self.width - 18, SMALL)
             width = 18 + max(self.lettering.width(line, SMALL) for line in lines)
             if x and x + width > self.width:
-                x, self.y = 0.0, last
+                x, self.y = 0.0, bottom
             middle = self.y + LEADING / 2
             if key.shape == "dot":
                 self.dot((x + 7, middle), key.fill)
@@ -156,18 +168,20 @@ class Canvas:
             else:
                 self.box((x, middle - 4), (14, 8), key.fill, key.edge, key.thickness, key.shape)
             self.lines((x + 18, self.y), lines, colour=MUTED, size=SMALL)
-            x, last = x + width + 12, max(last, self.y + len(lines) * LEADING + 1)
-        self.y = last + 5
+            x += width + 12
+            bottom = max(bottom, self.y + len(lines) * LEADING + 1)
+        self.y = bottom + 5
 
     def pages(self, tallest: float) -> list[tuple[float, float, float, float]]:
         """Cut the rendered drawing in pieces of about this height at most, as SVG view boxes."""
-        cuts, last = [0.0], 0.0
-        for place in [*(each + _MARGIN for each in self.breaks), self.y + 2 * _MARGIN]:
-            if place - cuts[-1] > tallest and last > cuts[-1]:
-                cuts.append(last)
-            last = place
+        end = self.y + 2 * _MARGIN
+        candidates = [0.0, *(y + _MARGIN for y in self.breaks), end]
+        cuts = [0.0]
+        for previous, candidate in pairwise(candidates):
+            if candidate - cuts[-1] > tallest and previous > cuts[-1]:
+                cuts.append(previous)
         width = self.width + 2 * _MARGIN
-        return [(0, top, width, bottom - top) for top, bottom in pairwise([*cuts, last])]
+        return [(0, top, width, bottom - top) for top, bottom in pairwise([*cuts, end])]
 
     def render(self, memory: float = math.inf) -> bytes:
         """Give the file, on white. The same drawing gives the same bytes.
@@ -175,15 +189,20 @@ class Canvas:
         A picture gets fewer dots to the inch where it would not fit in this much memory.
         """
         width, height = self.width + 2 * _MARGIN, self.y + 2 * _MARGIN
-        inches = width / 72, height / 72
+        inches = width / POINTS_PER_INCH, height / POINTS_PER_INCH
         with _settings(self.lettering):
             figure = Figure(inches)
-            points = Affine2D().translate(_MARGIN, _MARGIN - height).scale(1 / 72, -1 / 72)
-            texts = [Text(*at, text, rotation_mode="anchor", **s) for at, text, s in self._texts]
+            points = Affine2D().translate(_MARGIN, _MARGIN - height)
+            points.scale(1 / POINTS_PER_INCH, -1 / POINTS_PER_INCH)
+            texts = [
+                Text(*origin, text, rotation_mode="anchor", **style)
+                for origin, text, style in self._texts
+            ]
             for artist in [*self._marks, *texts]:
                 artist.set(transform=points + figure.dpi_scale_trans, zorder=1, clip_on=False)
                 figure.add_artist(artist)
-            pixels = min(max(memory / _BYTES_A_PIXEL, 1e6), _MOST_PIXELS)
+            pixels = min(max(memory / _BYTES_PER_PIXEL, 1e6), _MOST_PIXELS)
+            # Matplotlib refuses a picture with more than 2**16 pixels on a side.
             dpi = min(_DPI, (pixels / inches[0] / inches[1]) ** 0.5, 65_000 / max(inches))
             undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(self.format)
             file = io.BytesIO()
@@ -212,7 +231,7 @@ def _settings(lettering: Lettering) -> Iterator[None]:
     fonts.setLevel(logging.ERROR)
     try:
         with matplotlib.rc_context(defaults | ours), warnings.catch_warnings():
-            # In an SVG file these glyphs are the viewer's business.
+            # In an SVG file these glyphs are left to the viewer.
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
             yield
     finally:

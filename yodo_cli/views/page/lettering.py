@@ -79,7 +79,7 @@ class Lettering:
     embedded: bool
     """Whether the file holds the letters' shapes. An SVG file leaves them to its viewer."""
     families: list[str] = field(default_factory=lambda: [FAMILY])
-    lacking: set[str] = field(default_factory=set)
+    missing: set[str] = field(default_factory=set)
     """Characters that no installed font has. They are spelled out: empty boxes all look alike."""
 
     def spelled(self, text: str) -> str:
@@ -91,7 +91,7 @@ class Lettering:
             return character
         family = _installed_family(character)
         if family is None:
-            self.lacking.add(character)
+            self.missing.add(character)
             return ascii(character)[1:-1]
         if family not in self.families:
             self.families.append(family)
@@ -101,12 +101,14 @@ class Lettering:
         return size * sum(_advance(character, bold) for character in self.spelled(text))
 
     def wrap(
-        self, text: str, room: float, size: float, bold: bool = False, indent: float = 0.0
+        self, text: str, available: float, size: float, bold: bool = False, indent: float = 0.0
     ) -> list[str]:
-        """Break text into lines that fit the room. All but the first leave an `indent`."""
+        """Break text into lines of the `available` width. All but the first leave an `indent`."""
 
         def fits(piece: str, first: bool = False) -> bool:
-            return self.width(piece.rstrip(" "), size, bold) <= room - indent * (not first) + 1e-6
+            return (
+                self.width(piece.rstrip(" "), size, bold) <= available - indent * (not first) + 1e-6
+            )
 
         def pieces(piece: str, level: int) -> list[str]:
             if level == len(_BREAKS) or fits(piece, first=level == 0):

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from itertools import count
@@ -13,11 +13,10 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from yodo_cli.report.manifest import MANIFEST, Manifest
 from yodo_cli.report.stored import Report
-from yodo_cli.text import counted
+from yodo_cli.text import listing
 from yodo_cli.version import __version__
-from yodo_cli.views.document import Article, Chart, Ranking
+from yodo_cli.views.document import Article, Chart, Ranking, glossary
 from yodo_cli.views.page import HTML
 from yodo_cli.views.page.bars import as_chart
 from yodo_cli.views.page.canvas import NARROW, WIDE, Canvas
@@ -35,7 +34,7 @@ from yodo_cli.views.scales import (
     STRIPE,
     WHITE,
 )
-from yodo_cli.views.wording import abridged
+from yodo_cli.views.studies.provenance import facts_of, network_name, notices_of
 
 _PALETTE = (
     f":root {{ --ink: {INK}; --muted: {MUTED}; --rule: {RULE}; --stripe: {STRIPE}; "
@@ -46,8 +45,7 @@ _OUTSIDE_TAGS = re.compile(r"<metadata>.*?</metadata>|(?<=>)\n *(?=<)", re.DOTAL
 _INSIDE_TAGS = re.compile(
     r'(?<=<g) id="[^"]*"|font-family: [^;]*; | transform="rotate\(-?0 [^"]*"|(?<=\.\d\d)\d+'
 )
-"""What a drawing can do without in a page: ids that would repeat, the font, and idle digits."""
-_MOST_NOTICES = 50
+"""What a drawing can do without in a page: ids that would repeat, the font, and needless digits."""
 _PRINTED_HEIGHT = 720.0
 """A chart that is taller is printed in pieces, since shrinking it to a page would hide its text."""
 
@@ -61,43 +59,51 @@ class _Drawing:
 
 def write_files(
     articles: Sequence[Article],
-    parts: Mapping[str, Report],
+    parts: Sequence[Report],
     formats: Sequence[str],
     path_for: Callable[[str], Path],
     notice: Callable[[str], None],
     progress: Callable[[float], None],
-    room: Callable[[], int],
+    free_memory: Callable[[], int],
 ) -> list[str]:
-    """Write the page and the chart files. `room` gives the bytes that a picture may take."""
-    charts = [(a, s.title, as_chart(s.chart)) for a in articles for s in a.sections if s.chart]
-    figures = {f"{each[2].name}.{kind}": (*each, kind) for kind in formats for each in charts}
-    done, lacking = count(1), set[str]()
+    """Write the page and the chart files. `free_memory` gives the bytes that a picture may take."""
+    charts = [
+        (article, section.title, as_chart(section.chart))
+        for article in articles
+        for section in article.sections
+        if section.chart
+    ]
+    steps_done = count(1)
 
-    def drew() -> None:
-        progress(next(done) / (len(charts) + len(figures)))
+    def advance() -> None:
+        progress(next(steps_done) / (len(charts) * (1 + len(formats))))
 
-    _write_page(articles, [part.manifest for part in parts.values()], path_for(HTML), drew)
-    for name, (article, title, chart, kind) in figures.items():
-        # Away from the page, a chart has to say what it is about.
-        canvas = Canvas(WIDE, kind)
-        canvas.paragraph(title, size=10, bold=True)
-        canvas.paragraph(" = ".join(filter(None, [article.question, article.answer])), MUTED)
-        canvas.y += 6
-        chart.draw(canvas)
-        path_for(name).write_bytes(canvas.render(room() if kind == "png" else math.inf))
-        lacking |= canvas.lettering.lacking
-        drew()
-    if lacking:
-        some = ", ".join(sorted(lacking)[:5]) + " and more" * (len(lacking) > 5)
+    _write_page(articles, parts, path_for(HTML), advance)
+    names, missing_characters = [HTML], set[str]()
+    for suffix in formats:
+        for article, title, chart in charts:
+            # Away from the page, a chart has to say what it is about.
+            canvas = Canvas(WIDE, suffix)
+            canvas.paragraph(title, size=10, bold=True)
+            canvas.paragraph(article.headline, MUTED)
+            canvas.y += 6
+            chart.draw(canvas)
+            names.append(f"{chart.name}.{suffix}")
+            memory = free_memory() if suffix == "png" else math.inf
+            path_for(names[-1]).write_bytes(canvas.render(memory))
+            missing_characters |= canvas.lettering.missing
+            advance()
+    if missing_characters:
         notice(
-            f"No installed font has {some}, so the PNG and PDF charts show code points instead. "
-            "Install a font with those characters, or use --charts svg."
+            f"No installed font has {listing(sorted(missing_characters), 5)}, so the PNG and PDF "
+            "charts show code points instead. Install a font with those characters, or use "
+            "--charts svg."
         )
-    return [HTML, *figures]
+    return names
 
 
 def _write_page(
-    articles: Sequence[Article], manifests: Sequence[Manifest], path: Path, drew: Callable[[], None]
+    articles: Sequence[Article], parts: Sequence[Report], path: Path, advance: Callable[[], None]
 ) -> None:
     environment = Environment(
         autoescape=True,
@@ -108,22 +114,23 @@ def _write_page(
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
     def drawn(body: Ranking | Chart) -> tuple[_Drawing, _Drawing | None]:
+        """Draw a chart for a wide screen, and again for a phone if it can be laid out for one."""
         chart = as_chart(body)
-        both = _inline(chart, WIDE), _inline(chart, NARROW) if chart.reflows else None
-        drew()
-        return both
+        wide = _inline(chart, WIDE)
+        narrow = _inline(chart, NARROW) if chart.reflows else None
+        advance()
+        return wide, narrow
 
     script = f'\n"use strict";\n{_asset("curve.js")}\n{_asset("table.js")}'
-    facts = {term: fact for article in articles for term, fact in article.facts.items()}
     pieces = environment.from_string(_asset("page.html")).generate(
         articles=articles,
         lookup=next((article.lookup for article in articles if article.lookup), None),
         drawn=drawn,
         split=_split,
-        network=_network_name(manifests[0]),
-        notices=_notices(manifests),
-        terms={term: text for article in articles for term, text in article.terms.items()},
-        facts=_provenance(manifests[0], facts),
+        network=network_name(parts[0]),
+        notices=notices_of(parts),
+        terms=glossary(articles),
+        facts=facts_of(parts, articles),
         version=__version__,
         style=Markup(f"{_PALETTE}\n{_asset('page.css')}"),
         script=Markup(script),
@@ -131,38 +138,6 @@ def _write_page(
     )
     with path.open("wb") as file:
         file.writelines(piece.encode() for piece in pieces)
-
-
-def _notices(manifests: Sequence[Manifest]) -> list[str]:
-    every = list(dict.fromkeys(text for own in manifests for text in own.get("notices") or ()))
-    rest = len(every) - _MOST_NOTICES
-    return every[:_MOST_NOTICES] + [f"{rest:,} more are in {MANIFEST}."] * (rest > 0)
-
-
-def _network_name(manifest: Manifest) -> str | None:
-    """Leave out the file's folders, which are the analyst's own business once the page is sent."""
-    path = manifest["network"]["path"]
-    return re.split(r"[/\\]", path)[-1] if path else None
-
-
-def _provenance(manifest: Manifest, about_queries: Mapping[str, str]) -> dict[str, str]:
-    options, version = manifest["options"], manifest.get("yodo_version", __version__)
-    nodes = counted(len(manifest["graph"]), "node")
-    return {
-        "Network": f"{_network_name(manifest) or 'A model made in Python'}, with {nodes}",
-        "SHA-256 of its file": manifest["network"]["sha256"],
-        **about_queries,
-        **{
-            f"Values of {node}": abridged(", ".join(f"{value:.15g}" for value in values))
-            for node, values in (options.get("values") or {}).items()
-        },
-        "Only these nodes": ", ".join(options.get("only") or ()),
-        "Nodes left out": ", ".join(options.get("skip") or ()),
-        "Also left out": "Parameters of exactly 0 or 1" * bool(options.get("skip_certain")),
-        "Rows": "Rescaled where they did not sum to 1" * bool(options.get("normalize")),
-        "Analysed with": f"yodo {version}",
-        "Drawn with": f"yodo {__version__}" * (__version__ != version),
-    }
 
 
 def _split(sentence: str, names: Sequence[str]) -> list[str]:

@@ -70,6 +70,7 @@ function choose(line) {
     region = `In the ${row.curve ? "shaded" : "admissible"} region, ${row.admissible}, ${topic} stays ${holds}. ` +
       `Past the nearest edge where that ends, it is ${row.flipsTo}.`;
   }
+  if (row.region && !row.curve) region += data.proofCaveat;
   byId("chosen-name").textContent = row.cells[data.named] + (data.named ? `, in case ${row.cells[0]}` : "");
   byId("chosen-effect").textContent =
     `${row.curve ? "The dot is the model's value," : "The model's value is"} ${row.cells[data.named + 1]}, ` +
