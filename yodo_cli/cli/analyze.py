@@ -14,7 +14,7 @@ EXAMPLES = flags.examples(
 
 @flags.takes(*flags.STUDY, *flags.SELECTION, "spread", "keep", "sort")
 def command(options: Options, output: Output) -> None:
-    """Find which probabilities an answer rests on.
+    """Find which probabilities a result is sensitive to.
 
     Ranks the parameters in the terminal, and writes their measures to the report directory.
     Several targets, a case file or a spec make a batch, with each parameter's worst case.

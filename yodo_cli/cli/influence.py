@@ -39,8 +39,8 @@ def command(
 ) -> None:
     """Find which nodes matter, and what to observe next.
 
-    Ranks the nodes by what observing them would tell, and weighs each finding. For what editing
-    the model's numbers would do, use yodo analyze.
+    Ranks the nodes by what observing them would tell, and weighs each piece of evidence. For what
+    editing the model's numbers would do, use yodo analyze.
     """
     from yodo_cli.cli.running import run_command
     from yodo_cli.studies.influence.study import Influence

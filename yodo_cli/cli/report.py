@@ -22,7 +22,7 @@ def command(
         Argument(metavar="DIR", help="A report of analyze, decide, influence or uncertainty."),
     ] = Options.out,
 ) -> None:
-    """Draw a stored report as a page to read, print and send on.
+    """Turn a stored report into a page to read, print and send on.
 
     Writes DIR/report.html, one file that works offline. It needs neither the network nor any
     inference.
@@ -42,7 +42,7 @@ def _publish(directory: Path, options: Options, output: Output) -> list[str]:
     from yodo_cli.report.stored import open_parts
     from yodo_cli.views.page import HTML, draw
 
-    formats, limit = list(dict.fromkeys(map(str, options.charts))), options.memory_limit
+    formats = list(dict.fromkeys(map(str, options.charts)))
     with open_parts(directory) as parts, staged(directory, [HTML]) as staging:
 
         def check() -> None:
@@ -50,8 +50,10 @@ def _publish(directory: Path, options: Options, output: Output) -> list[str]:
                 part.check_current()
 
         try:
-            with output.progress("Drawing") as progress:
-                names = draw(parts, formats, staging.path, output.notice, progress, limit)
+            with output.progress("Plotting") as progress:
+                names = draw(
+                    parts, formats, staging.path, output.notice, progress, options.memory_limit
+                )
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             # No check can foresee every way to edit a table by hand.
             raise ReportError(

@@ -24,18 +24,18 @@ def command(
         list[str] | None,
         Option(
             metavar="[NODE=]N",
-            help="Each row, or each row of NODE, is as sure as an estimate from N cases. "
-            "Repeatable.",
+            help="The equivalent sample size of every CPT row, or of those of NODE. Repeatable.",
         ),
     ] = None,
     data: Annotated[
         Path | None,
         Option(metavar="FILE", help="The cases that the network was learned from, to count N."),
     ] = None,
-    samples: Annotated[int, Option(metavar="N", help="How many networks to draw.")] = 4096,
+    samples: Annotated[int, Option(metavar="N", help="The number of Monte Carlo samples.")] = 4096,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")] = 0,
     level: Annotated[
-        float, Option(metavar="SHARE", help="The share of the draws that the interval holds.")
+        float,
+        Option(metavar="FRACTION", help="The fraction of the samples that the interval holds."),
     ] = 0.95,
     recall: Annotated[
         Recall | None, Option(help="For an influence diagram with no target, as in yodo decide.")
@@ -43,8 +43,8 @@ def command(
 ) -> None:
     """Put an error bar on an answer, and find where more data would help.
 
-    Draws all the rows of the tables at once, each around its written numbers. Gives the answer's
-    interval, the chance that the conclusion holds, and the Sobol indices of every row and table.
+    Samples all CPT rows at once, each around its nominal values. Gives the answer's interval, the
+    chance that the conclusion holds, and the Sobol indices of every row and table.
     """
     from yodo_cli.cli.running import run_command
     from yodo_cli.studies.uncertainty.study import Uncertainty

@@ -194,14 +194,14 @@ PLAUSIBILITY = Measure(
 ROW_FIRST_ORDER = Measure(
     "First order",
     "first-order index",
-    "the fraction of the answer's variance that knowing it exactly would remove",
+    "the fraction that knowing the row or CPT exactly would remove",
     table="sobol",
     column="first_order",
 )
 ROW_TOTAL = Measure(
     "Total",
     "total index",
-    "the fraction of the answer's variance that it accounts for, alone or with others",
+    "the fraction of the answer's variance that a row or CPT accounts for, alone or with others",
     "It would remain if everything else were known exactly.",
     table="sobol",
     column="total",

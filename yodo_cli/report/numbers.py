@@ -26,12 +26,12 @@ def number(value: float | None, signed: bool = False) -> str:
 
 def apart(first: float, second: float) -> tuple[str, str]:
     """Write two numbers with as many digits as it takes to tell them apart."""
-    shown = number(first), number(second)
+    texts = number(first), number(second)
     for digits in range(4, 18):
-        if shown[0] != shown[1] or first == second:
+        if texts[0] != texts[1] or first == second:
             break
-        shown = f"{first:.{digits}g}", f"{second:.{digits}g}"
-    return shown
+        texts = f"{first:.{digits}g}", f"{second:.{digits}g}"
+    return texts
 
 
 def towards(value: float, limit: float) -> str:
@@ -40,14 +40,14 @@ def towards(value: float, limit: float) -> str:
     It goes at most a twentieth of the way there, and keeps the size of its distance from 0 and 1.
     """
     # The last digits are rounding: 0.30000000000000004 must not become 0.301.
-    exact, plain = Decimal(f"{value:.14g}"), number(value)
-    room = min(abs(limit - value) / 20, abs(value) / 100, abs(1 - value) / 100)
-    for place in range(Decimal(plain).adjusted() - 2, exact.adjusted() - 14, -1):
-        unit = Decimal(1).scaleb(min(place, int(Decimal(plain).as_tuple().exponent)))
+    exact, short = Decimal(f"{value:.14g}"), number(value)
+    tolerance = min(abs(limit - value) / 20, abs(value) / 100, abs(1 - value) / 100)
+    for exponent in range(Decimal(short).adjusted() - 2, exact.adjusted() - 14, -1):
+        unit = Decimal(1).scaleb(min(exponent, int(Decimal(short).as_tuple().exponent)))
         typed = exact.quantize(unit, ROUND_CEILING if limit > value else ROUND_FLOOR)
-        if abs(float(typed) - value) <= room:
+        if abs(float(typed) - value) <= tolerance:
             return number(float(typed)) if Decimal(number(float(typed))) == typed else f"{typed:g}"
-    return plain if float(plain) == value else repr(value)
+    return short if float(short) == value else repr(value)
 
 
 def amount(value: float | None) -> str:

@@ -21,8 +21,9 @@ _Listed = TypeVar("_Listed", Node, Utility)
 
 
 def describe(network: Network) -> dict[str, Any]:
-    """The network's part of the JSON document. All later slices are one entry, such as `Wear@t`."""
-    nodes, utilities, blockers = network.nodes, network.utilities, _blockers(network)
+    """Give the network's part of the JSON document. Later slices are one entry, such as Wear@t."""
+    nodes, utilities = network.nodes, network.utilities
+    blockers = _blockers(network)
     described: list[dict[str, Any]] = [
         {
             "node": name,
@@ -46,59 +47,61 @@ def describe(network: Network) -> dict[str, Any]:
         "utilities": [
             {
                 "utility": name,
-                "kind": each.kind,
-                "parents": [_seen_from(name, each, nodes[parent]) for parent in each.parents],
-                "terms": [_seen_from(name, each, utilities[term]) for term in each.terms],
-                "reason": each.reason,
+                "kind": utility.kind,
+                "parents": [_seen_from(name, utility, nodes[parent]) for parent in utility.parents],
+                "terms": [_seen_from(name, utility, utilities[term]) for term in utility.terms],
+                "reason": utility.reason,
             }
-            for _, name, each in _distinct(utilities, network)
+            for _, name, utility in _distinct(utilities, network)
         ],
     }
 
 
 def _distinct(items: Sequence[_Listed], network: Network) -> Iterator[tuple[int, str, _Listed]]:
-    """Each item to list, with its position and name. The last slice stands for its like."""
+    """Give the items to list, with position and name. The last slice stands for all later ones."""
     last = (network.slices or 1) - 1
-    later = {item.base: item for item in items if last and item.slice == last}
-    whole = {each.name for each in network.shared if len(each.nodes) > last}
-    whole |= {each.name for each in network.shared_utilities if len(each.nodes) > last}
+    in_last_slice = {item.base: item for item in items if last and item.slice == last}
+    shared_by_all_slices = {table.name for table in network.shared if len(table.nodes) > last}
+    shared_by_all_slices |= {
+        table.name for table in network.shared_utilities if len(table.nodes) > last
+    }
     for position, item in enumerate(items):
-        if item.slice is None or (item.slice == 0 and f"{item.base}@t" not in whole):
+        if item.slice is None or (item.slice == 0 and f"{item.base}@t" not in shared_by_all_slices):
             yield position, item.name, item
-        elif later.get(item.base) is item:
+        elif in_last_slice.get(item.base) is item:
             yield position, f"{item.base}@t", item
 
 
 def _seen_from(name: str, child: Node | Utility, parent: Node | Utility) -> str:
-    """A parent's name, relative to the slice t if its child is listed under such a name."""
+    """Name a parent, relative to the slice t if its child is listed under such a name."""
     if name == child.name or parent.slice is None:
         return parent.name
-    return f"{parent.base}@t" + "-1" * (parent.slice != child.slice)
+    return f"{parent.base}@t" if parent.slice == child.slice else f"{parent.base}@t-1"
 
 
 def _count_parameters(node: Node) -> int:
-    """Counted here, since listing them would take many times the memory of the tables."""
+    """Count without listing them, which would take many times the memory of the CPTs."""
     if node.table is None or node.kind == DETERMINISTIC or len(node.states) == 1:
         return 0
     return (len(node.table) - len(node.strengths)) * len(node.states)
 
 
 def _blockers(network: Network) -> dict[int, str]:
-    """For each node that cannot be a target, a node without a table that is to blame."""
+    """For each node that cannot be a target, name a node without a CPT that is the cause."""
     nodes = network.nodes
-    found = {position: node.name for position, node in enumerate(nodes) if node.table is None}
-    if found:
+    blockers = {position: node.name for position, node in enumerate(nodes) if node.table is None}
+    if blockers:
         graph = {position: node.parents for position, node in enumerate(nodes)}
         for position in TopologicalSorter(graph).static_order():
             for parent in graph[position]:
-                # A finding can fix a decision, which then blocks nothing.
-                if parent in found and nodes[parent].kind != DECISION:
-                    found.setdefault(position, found[parent])
-    return found
+                # Evidence can fix a decision, which then blocks nothing.
+                if parent in blockers and nodes[parent].kind != DECISION:
+                    blockers.setdefault(position, blockers[parent])
+    return blockers
 
 
 def why_unusable(network: Network) -> str | None:
-    """The reason, if no query could be answered and no decision be made."""
+    """Give the reason, if no query could be answered and no decision be made."""
     blockers = _blockers(network)
     if len(blockers) < len(network.nodes) or _can_decide(network):
         return None
@@ -114,8 +117,9 @@ def why_unusable(network: Network) -> str | None:
 
 
 def _can_decide(network: Network) -> bool:
-    """Whether there are decisions and utilities, and all that these rest on has its numbers."""
-    nodes, utilities, blockers = network.nodes, network.utilities, _blockers(network)
+    """Tell whether there are decisions and utilities, and all their ancestors have CPTs."""
+    nodes, utilities = network.nodes, network.utilities
+    blockers = _blockers(network)
     decisions = {position for position, node in enumerate(nodes) if node.kind == DECISION}
     needed = {parent for utility in utilities for parent in utility.parents}
     needed |= {parent for decision in decisions for parent in nodes[decision].parents}
@@ -124,7 +128,7 @@ def _can_decide(network: Network) -> bool:
 
 
 def network_blocks(network: Network, document: dict[str, Any]) -> Iterator[Block]:
-    """The text view: the counts, the nodes, the utilities, and commands to try."""
+    """Give the text view: the counts, the nodes, the utilities, and commands to try."""
     yield heading(f"{document['path']} is a valid network in the {document['format']} format.")
     size = counted(len(network.nodes), "node")
     parameters = counted(document["parameters"], "parameter")
@@ -147,7 +151,9 @@ def network_blocks(network: Network, document: dict[str, Any]) -> Iterator[Block
         ],
         "The file marks these targets": [node.name for node in network.nodes if node.marked_target],
     }
-    yield from (Paragraph(f"{text}: {listing(names)}.") for text, names in lists.items() if names)
+    for text, names in lists.items():
+        if names:
+            yield Paragraph(f"{text}: {listing(names)}.")
     if _can_decide(network):
         yield Paragraph(f"To find the best strategy, with {network.recall} recall:")
         yield _command("decide", network, [])
@@ -168,12 +174,12 @@ def _utility_sentence(utility: dict[str, Any]) -> str:
 
 def _show_nodes(screen: Console, nodes: list[dict[str, Any]]) -> None:
     """Show a table, or plain lines if it would be long or would fold a name."""
-    cells = [(_title(n), _states(n), ", ".join(n["parents"])) for n in nodes]
-    words = (
+    cells = [(_title(node), _states(node), ", ".join(node["parents"])) for node in nodes]
+    longest_words = (
         max(map(len, " ".join(column).split()), default=0) for column in zip(*cells, strict=True)
     )
     # A name that is folded in two cannot be copied.
-    if len(cells) > _LARGEST_GRID or 3 * max(words) > screen.width - 6:
+    if len(cells) > _LARGEST_GRID or 3 * max(longest_words) > screen.width - 6:
         lines = (
             f"{title}: {states or 'no states'}" + (f"; parents: {parents}" if parents else "")
             for title, states, parents in cells
@@ -184,27 +190,33 @@ def _show_nodes(screen: Console, nodes: list[dict[str, Any]]) -> None:
 
 
 def _title(node: dict[str, Any]) -> str:
-    label, plain_names = node["label"], (node["node"], node["node"].rpartition("@")[0])
+    label = node["label"]
+    plain_names = node["node"], node["node"].rpartition("@")[0]
     shown = f' "{label}"' if label and label.replace(" ", "_") not in plain_names else ""
     return node["node"] + shown + ("" if node["kind"] == CPT else f" ({node['kind']})")
 
 
 def _states(node: dict[str, Any]) -> str:
     titled = zip_longest(node["states"], node["titles"])
-    return ", ".join(s if title in (None, s) else f'{s} "{title}"' for s, title in titled)
+    return ", ".join(
+        state if title in (None, state) else f'{state} "{title}"' for state, title in titled
+    )
 
 
 def _example(network: Network) -> list[str]:
-    """The target and the findings of a query that works, if there is one."""
-    nodes, blockers = network.nodes, _blockers(network)
+    """Give the target and the evidence of a query that works, if there is one."""
+    nodes = network.nodes
+    blockers = _blockers(network)
     usable = [node for position, node in enumerate(nodes) if position not in blockers]
     if network.slices and any(node.kind == DECISION for node in nodes):
-        # A later slice would need a finding on every decision before it.
+        # A later slice would need evidence on every decision before it.
         usable = [node for node in usable if node.slice == 0] or usable
     if not usable:
         return []
     target = next((node for node in usable if node.marked_target), usable[-1])
-    words, pending, seen = ["--target", _first_state(target)], [target], set()
+    words = ["--target", _first_state(target)]
+    # Fix every decision among the target's ancestors.
+    pending, seen = [target], set()
     while pending:
         for position in pending.pop().parents:
             if position not in seen:
@@ -221,7 +233,7 @@ def _first_state(node: Node) -> str:
 
 
 def _command(command: str, network: Network, words: list[str]) -> Paragraph:
-    """A command line that reads the network as it was read here."""
+    """Write a command line that reads the network as it was read here."""
     words = ["yodo", command, str(network.path), *words]
     for option, value in network.read_options.items():
         if value:

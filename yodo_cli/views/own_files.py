@@ -13,7 +13,7 @@ def check_own(path: Path) -> None:
 
 
 def write_own(path: Path, text: str) -> None:
-    """Write a new file, replace one of yodo's own, or add to one that was prepared for it."""
+    """Write a new file, replace one that yodo wrote, or add to one that was prepared for it."""
     # XML's way to write a comment, which XDSL has too, is also Markdown's.
     content = destination.sealed(text, ".xdsl")
     if not _is_prepared(path):

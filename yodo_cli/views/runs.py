@@ -17,7 +17,8 @@ from yodo_cli.views.document import Column, Table
 from yodo_cli.views.subjects import subject
 from yodo_cli.views.terminal import visible
 
-_SHOWN, _COMPLAINTS = 20, 10
+_MOST_IN_TABLE = 20
+_MOST_IN_COMPLAINT = 10
 _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
 
@@ -39,47 +40,64 @@ def plan_blocks(plans: Iterable[dict[str, Any]]) -> Iterator[Block]:
 
 
 def ending_blocks(run: Run) -> Iterator[Block]:
-    lines = [f"The full report is in {run.report.directory} ({run.report.options['format']})."]
+    sentences = []
     if run.verified is not None:
-        checked = counted(*run.verified)
-        lines.insert(0, f"Verified: pgmpy's inference agrees on the answer and on {checked}.")
+        count, noun = run.verified
+        sentences.append(
+            f"Verified: pgmpy's inference agrees on the answer and on {counted(count, noun)}."
+        )
+    sentences.append(
+        f"The full report is in {run.report.directory} ({run.report.options['format']})."
+    )
     if run.drawn:
-        charts = f", beside {counted(len(run.drawn) - 1, 'chart')}" if run.drawn[1:] else ""
-        lines.append(f"The page is {run.drawn[0]}{charts}.")
-    yield from (Paragraph(line, gap=not at) for at, line in enumerate(lines))
+        page, *charts = run.drawn
+        beside = f", beside {counted(len(charts), 'chart')}" if charts else ""
+        sentences.append(f"The page is {page}{beside}.")
+    for position, sentence in enumerate(sentences):
+        yield Paragraph(sentence, gap=position == 0)
 
 
 def verdict_blocks(verdicts: Sequence[Verdict]) -> Iterator[Block]:
     for verdict in verdicts:
         yield Paragraph(_headline(verdict), "bold" if verdict.passed else "bold red")
-        gate, shown = verdict.gate, verdict.offenders[:_SHOWN]
-        if not shown:
+        if not verdict.offenders:
             continue
-        ids, found = [x["query"] for x in shown], [_found(verdict, x) for x in shown]
-        columns: dict[Column, list[str]] = {("Query", "text"): ids, (gate.column, "number"): found}
         if verdict.offending_parameters:
-            yield Paragraph(_first_queries(verdict, _SHOWN))
-            columns = {
-                (_noun(verdict).capitalize(), "text"): [subject(gate.table, x) for x in shown],
-                ("Worst in", "text"): ids,
-                (gate.column, "number"): found,
-                ("Queries", "number"): [f"{line['queries']:,}" for line in shown],
-            }
-        count = verdict.offending_parameters or verdict.offending_queries
-        title = f"The worst {len(shown)} of {count:,} offenders" if count > _SHOWN else "Offenders"
-        yield Table.of(title, columns)
+            yield Paragraph(_first_queries(verdict, _MOST_IN_TABLE))
+        yield _offenders_table(verdict)
+
+
+def _offenders_table(verdict: Verdict) -> Table:
+    gate, rows = verdict.gate, verdict.offenders[:_MOST_IN_TABLE]
+    ids = [row["query"] for row in rows]
+    values = [_offending_value(verdict, row) for row in rows]
+    columns: dict[Column, list[str]] = {("Query", "text"): ids, (gate.column, "number"): values}
+    if verdict.offending_parameters:
+        columns = {
+            (_noun(verdict).capitalize(), "text"): [subject(gate.table, row) for row in rows],
+            ("Worst in", "text"): ids,
+            (gate.column, "number"): values,
+            ("Queries", "number"): [f"{row['queries']:,}" for row in rows],
+        }
+    count = verdict.offending_parameters or verdict.offending_queries
+    title = (
+        f"The worst {len(rows)} of {count:,} offenders" if count > _MOST_IN_TABLE else "Offenders"
+    )
+    return Table.of(title, columns)
 
 
 def complaints(runs: Sequence[Run]) -> Iterator[str]:
     """Word each failed gate, and the queries without an answer, for standard error."""
     for run in runs:
-        where = f"{run.name}: " * (len(runs) > 1)
+        prefix = f"{run.name}: " if len(runs) > 1 else ""
         for verdict in run.verdicts:
             if not verdict.passed:
-                yield "\n  ".join([where + _headline(verdict), *_offences(verdict)[:_COMPLAINTS]])
+                yield "\n  ".join(
+                    [prefix + _headline(verdict), *_offences(verdict)[:_MOST_IN_COMPLAINT]]
+                )
         if failed := len(run.errors):
-            first = f"{where}No answer to {counted(failed, 'query', 'queries')}."
-            yield "\n  ".join([first, *_failures(run, _COMPLAINTS)])
+            first = f"{prefix}No answer to {counted(failed, 'query', 'queries')}."
+            yield "\n  ".join([first, *_failures(run, _MOST_IN_COMPLAINT)])
 
 
 def check_files(options: Options) -> None:
@@ -94,20 +112,25 @@ def check_files(options: Options) -> None:
 
 
 def write_files(
-    runs: Sequence[Run], blocks: Callable[[Run], Iterable[Block]], options: Options
+    runs: Sequence[Run], report_blocks: Callable[[Run], Iterable[Block]], options: Options
 ) -> None:
-    for path in filter(None, (options.junit, options.markdown)):
-        from yodo_cli.views.own_files import write_own
+    """Write the JUnit file and the Markdown summary, where they are asked for."""
+    if not (options.junit or options.markdown):
+        return
+    from yodo_cli.views.own_files import write_own
 
-        summary = (block for run in runs for block in (*_problem_blocks(run), *blocks(run)))
-        write_own(path, _junit(runs) if path == options.junit else markdown(summary))
+    if options.junit:
+        write_own(options.junit, _junit(runs))
+    if options.markdown:
+        blocks = (block for run in runs for block in (*_problem_blocks(run), *report_blocks(run)))
+        write_own(options.markdown, markdown(blocks))
 
 
 def _problem_blocks(run: Run) -> Iterator[Block]:
     yield from (heading(f"yodo: {run.name}"), *verdict_blocks(run.verdicts))
     if failed := len(run.errors):
         title = f"{counted(failed, 'query', 'queries')} with no answer"
-        yield Table.of(title, {("Query and cause", "text"): _failures(run, _SHOWN)})
+        yield Table.of(title, {("Query and cause", "text"): _failures(run, _MOST_IN_TABLE)})
     if notices := run.report.manifest["notices"]:
         yield Table.of("Notices", {("What was left out or adjusted", "text"): notices})
 
@@ -127,8 +150,11 @@ def _junit(runs: Sequence[Run]) -> str:
     for run in runs:
         suite = SubElement(root, "testsuite", name=_safe(run.name))
         for verdict in run.verdicts:
-            lines = _offences(verdict) + [verdict.undecided or ""] * bool(verdict.undecided)
-            lines += [_first_queries(verdict, LISTED)] * bool(verdict.offending_parameters)
+            lines = _offences(verdict)
+            if verdict.undecided:
+                lines.append(verdict.undecided)
+            if verdict.offending_parameters:
+                lines.append(_first_queries(verdict, LISTED))
             add_test(suite, verdict.gate.text, "failure", _headline(verdict), lines)
         if (failed := len(run.errors)) or not run.verdicts:
             message = f"{counted(failed, 'query', 'queries')} with no answer."
@@ -151,37 +177,42 @@ def _noun(verdict: Verdict) -> str:
 
 
 def _headline(verdict: Verdict) -> str:
-    text, lines = verdict.gate.text, verdict.offending_parameters
+    condition = verdict.gate.text
     if verdict.passed:
-        return f"Gate passed: nothing has {text}."
+        return f"Gate passed: nothing has {condition}."
     if not verdict.offending_queries:
-        return f"Gate failed: {text} cannot be ruled out. {verdict.undecided}"
-    queries = counted(verdict.offending_queries, "query", "queries")
-    return (
-        f"Gate failed: {text} for {f'{counted(lines, _noun(verdict))} in ' * bool(lines)}{queries}."
-    )
+        return f"Gate failed: {condition} cannot be ruled out. {verdict.undecided}"
+    offenders = counted(verdict.offending_queries, "query", "queries")
+    if verdict.offending_parameters:
+        offenders = f"{counted(verdict.offending_parameters, _noun(verdict))} in {offenders}"
+    return f"Gate failed: {condition} for {offenders}."
 
 
 def _offences(verdict: Verdict) -> list[str]:
-    gate, keyed = verdict.gate, bool(verdict.offending_parameters)
-    return [
-        f"{f'{subject(gate.table, line)} in ' * keyed}query {line['query']}: "
-        f"{gate.column} = {_found(verdict, line)}"
-        for line in verdict.offenders
-    ]
+    gate, lines = verdict.gate, []
+    for row in verdict.offenders:
+        offender = f"query {row['query']}"
+        if verdict.offending_parameters:
+            offender = f"{subject(gate.table, row)} in {offender}"
+        lines.append(f"{offender}: {gate.column} = {_offending_value(verdict, row)}")
+    return lines
 
 
-def _found(verdict: Verdict, line: Row) -> str:
-    return apart(float(f"{line['found']:.14g}"), verdict.gate.bound)[0]
+def _offending_value(verdict: Verdict, row: Row) -> str:
+    """Write the value with enough digits to tell it from the gate's bound."""
+    text, _ = apart(float(f"{row['found']:.14g}"), verdict.gate.bound)
+    return text
 
 
 def _failures(run: Run, most: int) -> list[str]:
     lines = [f"{query}: {error}" for query, error in run.errors[:most]]
-    more = len(run.errors) - len(lines)
-    return lines + [f"The queries table has the other {more:,}."] * (more > 0)
+    if more := len(run.errors) - len(lines):
+        lines.append(f"The queries table has the other {more:,}.")
+    return lines
 
 
 def _first_queries(verdict: Verdict, most: int) -> str:
     names = verdict.queries[:most]
     more = verdict.offending_queries - len(names)
-    return f"The queries: {'; '.join(names)}{f' and {more:,} more' * (more > 0)}."
+    rest = f" and {more:,} more" if more > 0 else ""
+    return f"The queries: {'; '.join(names)}{rest}."

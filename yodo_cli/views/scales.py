@@ -1,4 +1,4 @@
-"""From a number to a place on an axis, or to a colour.
+"""From a number to a position on an axis, or to a colour.
 
 Colour-blind readers can tell the colours apart, and they differ in greyscale print too.
 """
@@ -16,7 +16,7 @@ PALE, MEDIUM, DEEP = "#bcb4de", "#8f80c4", "#54428e"
 
 
 def largest(values: Iterable[float]) -> float:
-    """Find a size to scale by: finite, above 0, and with room to round it up."""
+    """Find a size to scale by: finite, above 0, and far enough from overflow to be rounded up."""
     size = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
     return min(max(size, 1e-300), 1e306) if size else 1.0
 
@@ -37,7 +37,8 @@ class Axis:
     def around(cls, title: str, values: Iterable[float]) -> "Axis":
         """Span these values with a margin, whatever their size and sign."""
         finite = [value for value in values if math.isfinite(value)] or [0.0]
-        low, high, size = min(finite), max(finite), largest(finite)
+        low, high = min(finite), max(finite)
+        size = largest(finite)
         margin = (high - low) / 25 if high - low > 1e-9 * size else size / 10
         return cls(title, low - margin if low < 0 else max(low - margin, 0), high + margin)
 
@@ -46,21 +47,19 @@ class Axis:
         return min(max((value - self.low) / (self.high - self.low), 0.0), 1.0)
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
-        """Choose round places on the axis, each with its label."""
-        # The locator takes a very short range for an empty one, so it gets one near 1.
-        unit = 10.0 ** math.floor(math.log10(self.high - self.low))
-        low, high = self.low / unit, self.high / unit
+        """Choose round values on the axis, each with its label."""
         from matplotlib.ticker import MaxNLocator
 
-        places = MaxNLocator(max(most, 2), steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-        values = [round(place, 9) * unit for place in places if low - 1e-9 <= place <= high + 1e-9]
+        # The locator takes a very short range for an empty one, so it gets one of a length near 1.
+        unit = 10.0 ** math.floor(math.log10(self.high - self.low))
+        low, high = self.low / unit, self.high / unit
+        scaled = MaxNLocator(max(most, 2), steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        values = [round(tick, 9) * unit for tick in scaled if low - 1e-9 <= tick <= high + 1e-9]
+        if self.whole:
+            values = [value for value in values if round(value, 6) % 1 == 0]
         digits = 6 + max(int(math.log10(max(abs(low), abs(high)))), 0)
-        form = f"{'+' if self.low == -self.high else ''}.{digits}g"
-        return [
-            (value, short(f"{value:{form}}") if value else "0")
-            for value in values
-            if not (self.whole and round(value, 6) % 1)
-        ]
+        sign = "+" if self.low == -self.high else ""
+        return [(value, short(f"{value:{sign}.{digits}g}") if value else "0") for value in values]
 
 
 class LogAxis(Axis):
@@ -68,7 +67,7 @@ class LogAxis(Axis):
 
     @classmethod
     def around(cls, title: str, values: Iterable[float]) -> Axis:
-        """Span these values: on a plain axis, unless they are positive and far apart in size."""
+        """Span these values: on a linear axis, unless they are positive and far apart in size."""
         values = list(values)
         sizes = [max(value, 1e-300) for value in values if value > 0]
         if min(values) < 0 or not sizes or max(sizes) < 30 * min(sizes):
@@ -92,22 +91,25 @@ class LogAxis(Axis):
 
 
 class OddsAxis(LogAxis):
-    """For probabilities, with room both next to 0 and next to 1."""
+    """For probabilities. It is linear in log(p / (1 - p)), which spreads out both ends."""
 
     @classmethod
     def around(cls, title: str, values: Iterable[float]) -> Axis:
         inside = [0.1, *(value for value in values if 0 < value < 1)]
-        low, high = max(min(inside) / 10, 1e-300), min(1 - (1 - max(inside)) / 10, 1 - 1e-15)
+        low = max(min(inside) / 10, 1e-300)
+        high = min(1 - (1 - max(inside)) / 10, 1 - 1e-15)
         return cls(f"{title}, on a log-odds scale", low, high)
 
     def _power(self, value: float) -> float:
         return math.log10(value) - math.log10(1 - value)
 
     def _tick(self, power: int) -> tuple[float, str]:
-        rest, text = super()._tick(-abs(power)) if power else (0.5, "0.5")
-        if power > 0:
-            return 1 - rest, f"{1 - rest:g}" if power < 5 else f"1 − {text}"
-        return rest, text
+        if power == 0:
+            return 0.5, "0.5"
+        distance_to_end, text = super()._tick(-abs(power))
+        if power < 0:
+            return distance_to_end, text
+        return 1 - distance_to_end, f"{1 - distance_to_end:g}" if power < 5 else f"1 − {text}"
 
 
 def short(text: str) -> str:
@@ -122,7 +124,9 @@ def strength(value: float, size: float) -> float:
 
 
 def by_sign(slope: float) -> str:
-    return RAISES if slope > 0 else LOWERS if slope < 0 else NEUTRAL
+    if slope > 0:
+        return RAISES
+    return LOWERS if slope < 0 else NEUTRAL
 
 
 def shade(strength: float) -> tuple[str, str]:
@@ -134,12 +138,12 @@ def signed_shade(slope: float, strength: float) -> tuple[str, str]:
     return _with_ink("YlOrBr" if slope > 0 else "Blues", 0.06 + 0.72 * strength)
 
 
-def _with_ink(scale: str, place: float) -> tuple[str, str]:
+def _with_ink(colour_map: str, position: float) -> tuple[str, str]:
     """Add black or white, whichever has more contrast by WCAG 2. That is never below 4.5 to 1."""
     from matplotlib import colormaps
     from matplotlib.colors import to_hex
 
-    fill = colormaps[scale](place)
+    fill = colormaps[colour_map](position)
     red, green, blue = (((channel + 0.055) / 1.055) ** 2.4 for channel in fill[:3])
     luminance = 0.2126 * red + 0.7152 * green + 0.0722 * blue
     return to_hex(fill), WHITE if luminance < 0.179 else "#000000"

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _GAP = 2
 _NARROWEST = 8
-"""Of a text column. Past that the table grows wider than the screen, and loses nothing."""
+"""The least width of a text column. Past that the table grows wider than the screen."""
 
 
 def visible(text: str) -> str:
@@ -32,12 +32,12 @@ def plain(text: str, style: str = "") -> Text:
 def console(errors: bool = False) -> Console:
     """Make a console. Through a pipe its width is 80 columns, whatever the terminal has."""
     stream = sys.stderr if errors else sys.stdout
-    made = Console(file=stream, markup=False, emoji=False, highlight=False)
+    screen = Console(file=stream, markup=False, emoji=False, highlight=False)
     if not stream.isatty() and "COLUMNS" not in os.environ:
-        made.width = 80
+        screen.width = 80
     # Any narrower, and rich would drop a table's names. Lines that the terminal folds lose nothing.
-    made.width = max(made.width, 72)
-    return made
+    screen.width = max(screen.width, 72)
+    return screen
 
 
 def say(screen: Console, text: str = "", style: str = "", wrap: bool = True) -> None:
@@ -48,11 +48,11 @@ def say(screen: Console, text: str = "", style: str = "", wrap: bool = True) -> 
     import textwrap
 
     width = min(screen.width, 100)
-    hanging = " " * 2 * (len(text) - len(text.lstrip(" ")))
+    indent = len(text) - len(text.lstrip(" "))
     lines = textwrap.wrap(
         visible(text),
         width,
-        subsequent_indent=hanging[:8],
+        subsequent_indent=" " * min(2 * indent, 8),
         break_long_words=False,
         break_on_hyphens=False,
     )
@@ -60,7 +60,7 @@ def say(screen: Console, text: str = "", style: str = "", wrap: bool = True) -> 
 
 
 def grid(
-    screen: Console, columns: Sequence[tuple[str, str]], lines: Sequence[Sequence[Text]]
+    screen: Console, columns: Sequence[tuple[str, str]], cells_by_row: Sequence[Sequence[Text]]
 ) -> "Table":
     """Make a table whose text wraps at spaces and whose numbers are never cut.
 
@@ -69,41 +69,51 @@ def grid(
     from rich import box
     from rich.table import Table
 
-    headings = [Text("\n").join(map(plain, name.split("\n"))) for name, _ in columns]
-    kinds, rows = [kind for _, kind in columns], [headings, *lines]
+    headings = [Text("\n").join(map(plain, heading.split("\n"))) for heading, _ in columns]
+    kinds = [kind for _, kind in columns]
+    rows = [headings, *cells_by_row]
     texts = ["\n".join(cell.plain for cell in cells) for cells in zip(*rows, strict=True)]
     widths = _widths(texts, kinds, screen.width)
 
-    def fitted(cell: Text, at: int) -> Text:
-        if kinds[at] != "text":
+    def fitted(cell: Text, column: int) -> Text:
+        if kinds[column] != "text":
             return cell
-        text = re.sub(r"\S+", lambda word: _broken(word[0], widths[at]), cell.plain)
-        return Text("\n").join(Text(text).wrap(screen, widths[at], justify="left", overflow="fold"))
+        text = re.sub(r"\S+", lambda word: _broken(word[0], widths[column]), cell.plain)
+        return Text("\n").join(
+            Text(text).wrap(screen, widths[column], justify="left", overflow="fold")
+        )
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for at in widths:
-        justify: Literal["left", "right"] = "right" if kinds[at] == "number" else "left"
-        table.add_column(fitted(headings[at], at), justify=justify, no_wrap=True)
+    for column in widths:
+        justify: Literal["left", "right"] = "right" if kinds[column] == "number" else "left"
+        table.add_column(fitted(headings[column], column), justify=justify, no_wrap=True)
     table.width = sum(widths.values()) + _GAP * (len(widths) - 1)
-    for line in lines:
-        table.add_row(*(fitted(line[at], at) for at in widths))
+    for row in cells_by_row:
+        table.add_row(*(fitted(row[column], column) for column in widths))
     return table
 
 
-def _widths(texts: Sequence[str], kinds: Sequence[str], room: int) -> dict[int, int]:
-    """Share the room among the columns that are shown. A text holds all of a column's lines."""
-    widths = {at: max(1, *map(cell_len, text.split("\n"))) for at, text in enumerate(texts)}
-    wrapping = [at for at in widths if kinds[at] == "text"]
-    words = {at: max(map(cell_len, texts[at].split()), default=1) for at in wrapping}
+def _widths(texts: Sequence[str], kinds: Sequence[str], available: int) -> dict[int, int]:
+    """Divide the width among the columns that are shown. A text holds all of a column's lines."""
+    widths = {column: max(1, *map(cell_len, text.split("\n"))) for column, text in enumerate(texts)}
+    longest_words = {
+        column: max(map(cell_len, texts[column].split()), default=1)
+        for column in widths
+        if kinds[column] == "text"
+    }
 
-    def excess(widths: dict[int, int]) -> int:
-        return sum(widths.values()) + _GAP * (len(widths) - 1) - room
+    def overflows(widths: dict[int, int]) -> bool:
+        return sum(widths.values()) + _GAP * (len(widths) - 1) > available
 
-    if excess(widths | words) > 0:
-        widths = {at: width for at, width in widths.items() if kinds[at] != "bar"}
-    for least in (words, dict.fromkeys(words, _NARROWEST)):
-        while excess(widths) > 0 and (loose := [at for at in least if widths[at] > least[at]]):
-            widths[max(loose, key=widths.__getitem__)] -= 1
+    if overflows(widths | longest_words):
+        widths = {column: width for column, width in widths.items() if kinds[column] != "bar"}
+    # Narrow the widest text column, at first without breaking a word.
+    for minimums in (longest_words, dict.fromkeys(longest_words, _NARROWEST)):
+        while overflows(widths):
+            shrinkable = [column for column in minimums if widths[column] > minimums[column]]
+            if not shrinkable:
+                break
+            widths[max(shrinkable, key=widths.__getitem__)] -= 1
     return widths
 
 
@@ -116,16 +126,16 @@ def signed_bar(screen: Console, value: float, largest: float, signed: bool = Tru
 
     Blue and orange are safe for colour-blind readers, and the side says the same without colour.
     """
-    half = 4 if signed else 8
-    halves = max(round(2 * half * abs(value) / largest), 1) if value else 0
+    width = 4 if signed else 8
+    half_cells = max(round(2 * width * abs(value) / largest), 1) if value else 0
     if screen.options.ascii_only:
-        axis, bar = "|", ("+" if value > 0 else "-") * ((halves + 1) // 2)
+        axis, bar = "|", ("+" if value > 0 else "-") * ((half_cells + 1) // 2)
     elif value > 0:
-        axis, bar = "│", "█" * (halves // 2) + "▌" * (halves % 2)
+        axis, bar = "│", "█" * (half_cells // 2) + "▌" * (half_cells % 2)
     else:
-        axis, bar = "│", "▐" * (halves % 2) + "█" * (halves // 2)
+        axis, bar = "│", "▐" * (half_cells % 2) + "█" * (half_cells // 2)
     if not signed:
-        return Text(bar.ljust(half), "dark_orange")
+        return Text(bar.ljust(width), "dark_orange")
     if value > 0:
-        return Text.assemble(" " * half, axis, (bar.ljust(half), "dark_orange"))
-    return Text.assemble((bar.rjust(half), "dodger_blue1"), axis, " " * half)
+        return Text.assemble(" " * width, axis, (bar.ljust(width), "dark_orange"))
+    return Text.assemble((bar.rjust(width), "dodger_blue1"), axis, " " * width)

@@ -136,10 +136,10 @@ def batch_note(reader: ReportReader) -> str:
 
 
 def _shows_batch_regions(reader: ReportReader) -> bool:
-    if reader.report.has("strategy"):
-        # In the summary, a utility's region that was left out looks like one without bounds.
-        return not reader.lacks_regions
-    return not reader.detail.full  # The page has a chart of the regions.
+    if reader.detail.full:  # A bar chart is too narrow for them.
+        return False
+    # In the summary, a utility's region that was left out looks like one without bounds.
+    return not (reader.report.has("strategy") and reader.lacks_regions)
 
 
 def _parameter_sentence(reader: ReportReader) -> str:
