@@ -1,5 +1,8 @@
-"""The one rule for ranking: lowest score first, and scores that only rounding tells apart keep
-their given order. A measure that ranks largest first is negated. NaN is never ranked."""
+"""The one rule for ranking.
+
+The lowest score comes first, so a measure that ranks largest first is negated. Scores that differ
+only by rounding error keep their given order. NaN is never ranked.
+"""
 
 from collections.abc import Callable
 
@@ -7,18 +10,18 @@ import numpy as np
 
 from yodo_cli.model.arrays import Bools, Floats, Ints
 
-_SAME = 1e-9
+_TIE_TOLERANCE = 1e-9
 """Scores this close, relative to their size, may differ by rounding only."""
 
 
 def without_rounding(scores: Floats) -> Floats:
-    """Keep 11 digits, so that equal scores stay equal however they were computed."""
+    """Round to 11 digits, so that equal scores stay equal however they were computed."""
     mantissa, exponent = np.frexp(scores)
     return np.ldexp(mantissa.round(11), exponent)
 
 
 def rank_order(scores: Floats) -> Ints:
-    """Give all positions in the order of their ranks, with those of NaN last."""
+    """Return all positions in the order of their ranks, with those of NaN last."""
     return np.argsort(without_rounding(scores), kind="stable")
 
 
@@ -28,55 +31,56 @@ def top_positions(
     groups_of: Callable[[Ints], Ints] | None = None,
     preferred: Callable[[Ints], Bools] | None = None,
 ) -> Ints:
-    """Give the positions of the `count` lowest scores, in order.
+    """Return the positions of the `count` lowest scores, in order.
 
-    `groups_of` numbers the group of some positions, and only one member of each group is ranked.
+    `groups_of` maps positions to group numbers, and only one member of each group is ranked.
     That is its lowest, or a `preferred` member with the same score.
     """
     ranked = np.flatnonzero(~np.isnan(scores))
-    wanted = 2 * count + 1
+    candidate_count = 2 * count + 1
     while True:
         # Sorting everything would cost more than all the rest on a large network.
         candidates = ranked
-        if wanted < len(ranked):
-            last = np.partition(scores[ranked], wanted)[wanted]
-            candidates = ranked[scores[ranked] <= _widened(last)]
+        if candidate_count < len(ranked):
+            cutoff = np.partition(scores[ranked], candidate_count)[candidate_count]
+            candidates = ranked[scores[ranked] <= _tie_limit(cutoff)]
         candidates = candidates[rank_order(scores[candidates])]
         if groups_of is None or not len(candidates):
             return candidates[:count]
         _, first, group = np.unique(groups_of(candidates), return_index=True, return_inverse=True)
         if len(first) > count or len(candidates) == len(ranked):
             break
-        wanted *= 8
+        candidate_count *= 8
     chosen = candidates[first]
     if preferred is not None:
-        stands_in = preferred(candidates) & (scores[candidates] <= _widened(scores[chosen][group]))
-        chosen[group[stands_in]] = candidates[stands_in]
+        replaces = preferred(candidates) & (scores[candidates] <= _tie_limit(scores[chosen][group]))
+        chosen[group[replaces]] = candidates[replaces]
     return chosen[np.argsort(first)][:count]
 
 
 def top_positions_by_case(scores: Floats, count: int, blank: float) -> Ints:
     """Rank each case's `count` lowest scores, from [case, item] to positions on [case, rank].
 
-    `blank` is the highest score, which many items may share. They fill up a case with too few.
+    `blank` is the highest score, which many items may have. They pad a case with too few others.
     """
     cases, size = scores.shape
     count = min(count, size)
     if not count:
         return np.empty((cases, 0), np.int64)
-    # Any bound on the last score will do, and the lowest of each eight give one much sooner.
+    # Any upper bound on the cutoff will do, and the minima of groups of eight give one much faster.
     pool = scores
     if size >= 32 * count:
         pool = scores[:, : size // 8 * 8].reshape(cases, 8, -1).min(axis=1)
-    last = np.partition(pool, count - 1, axis=1)[:, count - 1 : count]
-    chosen = scores <= np.minimum(_widened(last), np.nextafter(blank, -np.inf))
-    # Where too few have a score, the first positions hold enough of the blank ones.
-    chosen[:, :count] |= last >= blank
+    cutoff = np.partition(pool, count - 1, axis=1)[:, count - 1 : count]
+    chosen = scores <= np.minimum(_tie_limit(cutoff), np.nextafter(blank, -np.inf))
+    # Where too few items have a score, the first `count` positions include enough blank ones.
+    chosen[:, :count] |= cutoff >= blank
     case, position = np.divmod(np.flatnonzero(chosen), size)
     order = np.lexsort((without_rounding(scores[case, position]), case))
-    return position[order][np.searchsorted(case, np.arange(cases))[:, None] + np.arange(count)]
+    case_starts = np.searchsorted(case, np.arange(cases))
+    return position[order][case_starts[:, None] + np.arange(count)]
 
 
-def _widened(scores: Floats) -> Floats:
-    """Raise scores by as much as rounding could have."""
-    return scores * np.where(scores < 0, 1 - _SAME, 1 + _SAME)
+def _tie_limit(scores: Floats) -> Floats:
+    """Return the highest score that would still tie with each of these."""
+    return scores * np.where(scores < 0, 1 - _TIE_TOLERANCE, 1 + _TIE_TOLERANCE)

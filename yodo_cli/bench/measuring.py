@@ -57,7 +57,7 @@ class Setup:
         return Options(device=self.device, memory_limit=self.memory_limit)
 
     def limits(self) -> tuple[float, int]:
-        """Give the seconds and the bytes at which pyAgrum is stopped."""
+        """Return the seconds and the bytes at which pyAgrum is stopped."""
         return self.time_limit, budget(self.memory_limit).limit
 
 

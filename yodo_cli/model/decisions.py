@@ -25,62 +25,76 @@ class Timeline:
 
     def __init__(self, network: Network) -> None:
         nodes = network.nodes
-        self.network, order = network, []
-        sorter = TopologicalSorter({at: node.parents for at, node in enumerate(nodes)})
-        sorter.prepare()
-        ready: list[tuple[bool, int]] = []
-        while sorter.is_active():
-            for at in sorter.get_ready():
-                heapq.heappush(ready, (nodes[at].kind == DECISION, at))
-            order.append(heapq.heappop(ready)[1])
-            sorter.done(order[-1])
-        self.decisions = [at for at in order if nodes[at].kind == DECISION]
+        self.network = network
+        order = _decisions_last_order(network)
+        self.decisions = [node for node in order if nodes[node].kind == DECISION]
         self.rank = [0] * len(nodes)
-        """Of each node, in an order that puts parents first."""
+        """Each node's position in a topological order."""
         self.after = [-1] * len(nodes)
-        """For each node the last of `decisions` that it depends on or is, by position, or -1."""
-        place = {decision: at for at, decision in enumerate(self.decisions)}
-        for rank, at in enumerate(order):
-            above = max((self.after[parent] for parent in nodes[at].parents), default=-1)
-            self.rank[at], self.after[at] = rank, place.get(at, above)
+        """For each node, the index of the last of `decisions` among it and its ancestors, or -1."""
+        decision_index = {decision: index for index, decision in enumerate(self.decisions)}
+        for rank, node in enumerate(order):
+            self.rank[node] = rank
+            inherited = max((self.after[parent] for parent in nodes[node].parents), default=-1)
+            self.after[node] = decision_index.get(node, inherited)
 
     @property
     def unordered(self) -> bool:
         """Whether the arcs would allow another order."""
         nodes = self.network.nodes
         return any(
-            at not in (self.after[parent] for parent in nodes[later].parents)
-            for at, later in enumerate(self.decisions[1:])
+            previous not in (self.after[parent] for parent in nodes[decision].parents)
+            for previous, decision in enumerate(self.decisions[1:])
         )
 
     def informed(self, recall: str) -> dict[int, Scope]:
-        """Say what is known at each decision, in their order."""
-        informed, before = {}, list[int]()
+        """Return the nodes that are known at each decision, in the order of the decisions."""
+        informed = {}
+        remembered: Scope = ()
         for decision in self.decisions:
             parents = self.network.nodes[decision].parents
-            informed[decision] = tuple(dict.fromkeys((*before, *parents)))
-            before = [*informed[decision], decision] if recall == "perfect" else []
+            informed[decision] = tuple(dict.fromkeys((*remembered, *parents)))
+            if recall == "perfect":
+                remembered = (*informed[decision], decision)
         return informed
 
 
-def check_decision_evidence(network: Network, findings: Sequence[Finding]) -> None:
-    """Refuse a finding that leaves a decision half open, or that lies below an open one."""
+def _decisions_last_order(network: Network) -> list[int]:
+    """Sort the nodes topologically, with each decision as late as possible, else in file order."""
     nodes = network.nodes
-    for finding in findings:
+    sorter = TopologicalSorter(dict(enumerate(node.parents for node in nodes)))
+    sorter.prepare()
+    order = []
+    ready: list[tuple[bool, int]] = []
+    while sorter.is_active():
+        for node in sorter.get_ready():
+            heapq.heappush(ready, (nodes[node].kind == DECISION, node))
+        _, node = heapq.heappop(ready)
+        order.append(node)
+        sorter.done(node)
+    return order
+
+
+def check_decision_evidence(network: Network, evidence: Sequence[Finding]) -> None:
+    """Refuse soft evidence on a decision, and evidence on a descendant of an open decision."""
+    nodes = network.nodes
+    for finding in evidence:
         if nodes[finding.node].kind == DECISION and finding.state is None:
             node = nodes[finding.node]
             raise QueryError(
                 f"{node.name} is a decision, so a finding on it has to fix one option. Write "
                 f"{node_option('given', node.name)}, using one of {listing(node.states)}."
             )
-    tables = tables_of(network).without([f.node for f in findings if f.forced])
-    decisions = {at for at, node in enumerate(nodes) if node.kind == DECISION}
-    decisions -= {finding.node for finding in findings}
-    if not decisions & ancestors(tables, [finding.node for finding in findings]):
+    tables = tables_of(network).without([f.node for f in evidence if f.forced])
+    open_decisions = {position for position, node in enumerate(nodes) if node.kind == DECISION}
+    open_decisions -= {finding.node for finding in evidence}
+    if not open_decisions & ancestors(tables, [finding.node for finding in evidence]):
         return
-    for finding in findings:
-        for decision in sorted(decisions & ancestors(tables, [finding.node])):
-            name, node = nodes[finding.node].name, nodes[decision]
+    for finding in evidence:
+        open_ancestors = open_decisions & ancestors(tables, [finding.node])
+        if open_ancestors:
+            name = nodes[finding.node].name
+            node = nodes[min(open_ancestors)]
             raise QueryError(
                 f"The finding on {name} lies below the open decision {node.name}, so it cannot be "
                 "known before that is made. Drop the finding, or fix the decision with "
@@ -102,7 +116,7 @@ class Policy:
         return self.situations * self.options
 
     def follows(self, earlier: "Policy") -> bool:
-        """Tell whether it knows all that another knew and chose, and lists that first."""
+        """Test whether it knows all that another knew and chose, and lists that first."""
         return self.known[: len(earlier.known) + 1] == (*earlier.known, earlier.decision)
 
 
@@ -113,7 +127,7 @@ class Policies:
     solved: tuple[Policy, ...]
     """In the order of backward induction: none relies on the policy of one that comes after."""
     tried: tuple[Policy, ...]
-    """Under limited recall, those that rely on each other. Every policy of theirs must be tried."""
+    """Under limited recall, those that rely on each other. Their policies must be enumerated."""
     idle: tuple[int, ...]
     """The decisions that affect no utility."""
 
@@ -123,10 +137,14 @@ class Policies:
 
     @property
     def chains(self) -> list[range]:
-        """Group the solved policies into runs, in which each remembers the next."""
+        """Split the `solved` policies into runs, in which each one `follows` the next."""
         solved = self.solved
-        firsts = [at for at, p in enumerate(solved) if not (at and solved[at - 1].follows(p))]
-        return [range(*ends) for ends in pairwise([*firsts, len(solved)])]
+        chain_starts = [
+            index
+            for index, policy in enumerate(solved)
+            if index == 0 or not solved[index - 1].follows(policy)
+        ]
+        return [range(start, stop) for start, stop in pairwise([*chain_starts, len(solved)])]
 
     @property
     def log_trials(self) -> float:
@@ -138,65 +156,79 @@ def policies_of(
     tables: Tables,
     scopes: Sequence[Scope],
     informed: Mapping[int, Scope],
-    findings: Sequence[Finding],
+    evidence: Sequence[Finding],
     recall: str,
 ) -> Policies:
-    """Drop the information that cannot bear on each open decision, and find an order to solve in.
+    """Drop each open decision's irrelevant observations, and find an order in which to solve.
 
     `scopes` are those of the utility's terms. This is the minimal reduction of Lauritzen and
     Nilsson (Management Science 47, 2001), with the strategic relevance of Koller and Milch (Games
     and Economic Behavior 45, 2003).
     """
-    observed = {finding.node: 1 for finding in findings if finding.state is not None}
-    weighted = {finding.node: 1 for finding in findings if finding.state is None}
+    observed = {finding.node: 1 for finding in evidence if finding.state is not None}
+    soft_evidence = {finding.node: 1 for finding in evidence if finding.state is None}
     known = {
-        decision: tuple(n for n in own if n not in observed and tables.cards[n] > 1)
-        for decision, own in informed.items()
+        decision: tuple(node for node in nodes if node not in observed and tables.cards[node] > 1)
+        for decision, nodes in informed.items()
         if decision not in observed
     }
     # Under perfect recall the arcs into earlier decisions join only nodes that are known anyway.
     parents = list(tables.parents)
-    for decision in known if recall != "perfect" else ():
-        parents[decision] = known[decision]
-    relies: dict[int, set[int] | None] = {}
+    if recall != "perfect":
+        for decision, nodes in known.items():
+            parents[decision] = nodes
+    # The other decisions on whose policies each one relies. None if it affects no utility.
+    relies_on: dict[int, set[int] | None] = {}
     changed = True
     while changed:
         changed = False
         for decision in reversed(known):
-            below = _descendants(replace(tables, parents=tuple(parents)).children, decision)
-            sink = tuple({node for s in scopes if not below.isdisjoint(s) for node in s})
-            seen = observed | dict.fromkeys((*known[decision], decision), 1)
-            graph = replace(tables, cards=(*tables.cards, 1), parents=(*parents, sink))
-            needed = set(requisite(graph, len(tables.cards), seen, weighted))
-            relies[decision] = (needed & known.keys()) - {decision} if sink else None
-            # An observation counts if the ball reaches it from a parent, or from a child.
+            descendants = _descendants(replace(tables, parents=tuple(parents)).children, decision)
+            affected = [scope for scope in scopes if not descendants.isdisjoint(scope)]
+            # One more variable stands for all the utilities that the decision affects.
+            utility = len(tables.cards)
+            utility_parents = tuple({node for scope in affected for node in scope})
+            graph = replace(tables, cards=(*tables.cards, 1), parents=(*parents, utility_parents))
+            given = observed | dict.fromkeys((*known[decision], decision), 1)
+            needed = set(requisite(graph, utility, given, soft_evidence))
+            relies_on[decision] = (needed & known.keys()) - {decision} if affected else None
+            # An observation is requisite if Bayes-ball reaches it from a parent or from a child.
             needed.update(*(graph.parents[node] for node in needed - {decision}))
             kept = tuple(node for node in known[decision] if node in needed)
-            changed |= recall != "perfect" and kept != known[decision]
+            if recall != "perfect" and kept != known[decision]:
+                changed = True
             known[decision] = parents[decision] = kept
-    active = {decision: own for decision, own in relies.items() if own is not None}
+    active = {decision: others for decision, others in relies_on.items() if others is not None}
     idle = tuple(decision for decision in known if decision not in active)
-    return _ordered(tables.cards, known, active, idle)
+    return _solution_order(tables.cards, known, active, idle)
 
 
-def _ordered(
-    cards: Sequence[int], known: dict[int, Scope], relies: dict[int, set[int]], idle: Scope
+def _solution_order(
+    cards: Sequence[int], known: dict[int, Scope], relies_on: dict[int, set[int]], idle: Scope
 ) -> Policies:
-    """Peel off the decisions that rely on no other, and else the one with the fewest policies."""
+    """Repeatedly solve a decision that relies on no remaining one.
+
+    If there is none, enumerate the decision that has the fewest policies.
+    """
 
     def policy(decision: int) -> Policy:
         situations = math.prod(cards[node] for node in known[decision])
         return Policy(decision, known[decision], situations, cards[decision])
 
+    def log_policy_count(decision: int) -> float:
+        return min(policy(decision).situations, 2**60) * math.log(cards[decision])
+
     solved, tried = [], []
-    while relies:
-        free = next((d for d, own in relies.items() if own.isdisjoint(relies)), None)
-        if free is None:
-            sizes = {d: min(policy(d).situations, 2**60) * math.log(cards[d]) for d in relies}
-            tried.append(min(reversed(sizes), key=sizes.__getitem__))
+    while relies_on:
+        independent = (d for d, others in relies_on.items() if others.isdisjoint(relies_on))
+        decision = next(independent, None)
+        if decision is None:
+            decision = min(reversed(relies_on), key=log_policy_count)
+            tried.append(decision)
         else:
-            solved.append(free)
-        del relies[tried[-1] if free is None else free]
+            solved.append(decision)
+        del relies_on[decision]
+    # Where a decision knows all that the previous one knew and chose, list those nodes first.
     for earlier, later in pairwise(reversed(solved)):
         family = (*known[earlier], earlier)
         if set(family) <= set(known[later]):
@@ -205,21 +237,28 @@ def _ordered(
 
 
 def _descendants(children: Sequence[Iterable[int]], node: int) -> set[int]:
-    found, pending = {node}, [node]
+    descendants = {node}
+    pending = [node]
     while pending:
         for child in children[pending.pop()]:
-            if child not in found:
-                found.add(child)
+            if child not in descendants:
+                descendants.add(child)
                 pending.append(child)
-    return found
+    return descendants
 
 
 def blocked_by(network: Network, tables: Tables, needed: Collection[int]) -> int | None:
-    """Find a node above these, or among them, that has no table and is no decision."""
+    """Find a chance node without a CPT among these variables and their ancestors."""
     nodes = network.nodes
-    for at in sorted(ancestors(tables, needed) - tables.cut):
-        if at < len(nodes) and nodes[at].table is None and nodes[at].kind != DECISION:
-            while nodes[at].kind.endswith("-dependent"):
-                at = next(parent for parent in nodes[at].parents if not nodes[parent].states)
-            return at
+    for position in sorted(ancestors(tables, needed) - tables.cut):
+        if (
+            position < len(nodes)
+            and nodes[position].table is None
+            and nodes[position].kind != DECISION
+        ):
+            while nodes[position].kind.endswith("-dependent"):
+                position = next(
+                    parent for parent in nodes[position].parents if not nodes[parent].states
+                )
+            return position
     return None

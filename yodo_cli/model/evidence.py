@@ -16,7 +16,7 @@ class Finding:
 
     @property
     def state(self) -> int | None:
-        """The observed state, if only one is left."""
+        """The observed state, if only one has a likelihood above 0."""
         if self.weights.count(0.0) != len(self.weights) - 1:
             return None
         return self.weights.index(max(self.weights))
@@ -28,5 +28,5 @@ class Finding:
 
 
 def certain(state: int, count: int) -> Weights:
-    """Give the weights of a finding that observes this one of `count` states."""
+    """Return the weights of a finding that observes this one of `count` states."""
     return (0.0,) * state + (1.0,) + (0.0,) * (count - state - 1)

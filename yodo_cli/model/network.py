@@ -21,7 +21,7 @@ MAU = "mau"
 class _ReadOnly:
     """Replaces each array field that could be written to by a read-only copy.
 
-    What is computed from a network is kept with it, and would not notice an edit in place.
+    Results that are cached for a network would not notice an edit in place.
     """
 
     def __post_init__(self) -> None:
@@ -38,7 +38,7 @@ class _ReadOnly:
 
 @dataclass(frozen=True, eq=False)
 class Node(_ReadOnly):
-    """One variable and its table.
+    """One variable and its CPT.
 
     `table` has the axes [row, state] and each row sums to 1. It is read-only: make another node
     with `dataclasses.replace`. What a row is depends on `kind`:
@@ -46,8 +46,8 @@ class Node(_ReadOnly):
     - `cpt`, `deterministic`: a configuration of the parents, the last parent changing fastest.
     - `noisymax`: a column of the file, parent by parent and then the leak. `strengths[i][j]` is
       the state of parent i that its column j belongs to; the last is that parent's "off" state.
-    - any other kind, such as `decision`, `equation` or `no-table`, has no table. It blocks the
-      queries that depend on it, unless it is a decision that a finding fixes.
+    - any other kind, such as `decision`, `equation` or `no-table`, has no CPT. It blocks the
+      queries that depend on it, unless it is a decision that the evidence fixes.
     """
 
     name: str
@@ -60,7 +60,7 @@ class Node(_ReadOnly):
     """The display name, where the file has one."""
     marked_target: bool = False
     titles: tuple[str | None, ...] = ()
-    """Empty, or for each state its display name, which serves as its name does."""
+    """Empty, or for each state its display name, which is accepted in place of its name."""
     intervals: tuple[tuple[float, float], ...] = ()
     """Empty, or for each state its lower and its upper end. These may be equal or infinite."""
     closed: Literal["low", "high"] | None = None
@@ -68,7 +68,7 @@ class Node(_ReadOnly):
     values: tuple[float, ...] = ()
     """Empty, or the number that each state stands for."""
     experience: Floats | None = field(default=None, repr=False)
-    """[row]: how many cases the file says that each row rests on, or NaN if it does not say."""
+    """[row]: the equivalent sample size of each row, or NaN if the file does not give one."""
     slice: int | None = None
     """In a dynamic network, 3 for `Wear@3`. None for a node that is not in every slice."""
     base: str | None = None
@@ -77,7 +77,7 @@ class Node(_ReadOnly):
 
 @dataclass(frozen=True, eq=False)
 class Utility(_ReadOnly):
-    """A payoff in an influence diagram. Those that are no term of a sum are added up.
+    """A payoff in an influence diagram. The total is the sum of those that no weighted sum uses.
 
     `parents` are positions in `Network.nodes`, and a row is a configuration of them, the last
     changing fastest. What `values` holds depends on `kind`:
@@ -102,7 +102,7 @@ class Utility(_ReadOnly):
 
 @dataclass(frozen=True)
 class SharedTable:
-    """One table that several nodes have: a dynamic network's slices, or identical parts."""
+    """One CPT or utility table that is tied across nodes: a dynamic network's slices, or identical parts."""
 
     name: str
     """Such as `Wear@t`, or for identical parts the first one's."""
@@ -134,7 +134,7 @@ class Network:
     shared: tuple[SharedTable, ...] = field(default=(), repr=False)
     shared_utilities: tuple[SharedTable, ...] = field(default=(), repr=False)
     equal_rows: bool = False
-    """Whether the rows of a table that are equal are one row of parameters."""
+    """Whether the equal rows of a CPT are tied, and so are one row of parameters."""
 
     @cached_property
     def index(self) -> dict[str, int]:

@@ -12,7 +12,7 @@ from yodo_cli.model.network import MAU, Network
 
 PROBABILITY_KINDS = ("cpt", "link", "leak")
 KINDS = (*PROBABILITY_KINDS, "utility", "weight")
-UTILITY_KIND, WEIGHT_KIND = KINDS.index("utility"), KINDS.index("weight")
+CPT_KIND, LINK_KIND, LEAK_KIND, UTILITY_KIND, WEIGHT_KIND = range(len(KINDS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Parameters:
     """
 
     node: Ints
-    """A position in `Network.nodes`. The utilities are numbered on after those."""
+    """A position in `Network.nodes`. The utilities are numbered after the nodes."""
     row: Ints
     state: Ints
     """-1 for a payoff."""
@@ -35,7 +35,7 @@ class Parameters:
     entry: Ints
     """The position in `Tables.values`, or for a payoff among the numbers of all utilities."""
     row_id: Ints
-    """Numbers the rows of the whole network."""
+    """The number of its row among all the rows of the network."""
     row_length: Ints
     copies: Ints
     """How many entries it owns. `node`, `row` and `entry` are those of the first."""
@@ -45,14 +45,18 @@ class Parameters:
     def __len__(self) -> int:
         return len(self.entry)
 
-    def __getitem__(self, some: Ints | Bools | slice) -> "Parameters":
-        return Parameters(**{f.name: getattr(self, f.name)[some] for f in fields(self)})
+    def __getitem__(self, index: Ints | Bools | slice) -> "Parameters":
+        return Parameters(
+            **{field.name: getattr(self, field.name)[index] for field in fields(self)}
+        )
 
     def followed_by(self, more: "Parameters") -> "Parameters":
-        """Append more parameters, and number their rows on."""
+        """Append more parameters, whose row numbers continue after these."""
         more = replace(more, row_id=more.row_id + self.row_id.max(initial=-1) + 1)
         names = [field.name for field in fields(self)]
-        return Parameters(**{n: np.append(getattr(self, n), getattr(more, n)) for n in names})
+        return Parameters(
+            **{name: np.append(getattr(self, name), getattr(more, name)) for name in names}
+        )
 
     @cached_property
     def is_payoff(self) -> Bools:
@@ -76,12 +80,12 @@ class Parameters:
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """Every entry that a parameter owns. Without sharing, each parameter has one."""
+    """Every entry that a parameter owns. A parameter that is not tied has one."""
 
     places: Parameters
-    """The entries, as the parameters that they would be without sharing."""
+    """The entries, as the parameters that they would be if none were tied."""
     parameter: Ints
-    """[copy]: its owner."""
+    """[copy]: the parameter that owns it."""
 
     @property
     def entry(self) -> Ints:
@@ -89,23 +93,26 @@ class Copies:
 
 
 def payoff_owners(network: Network) -> list[Ints]:
-    """For each utility, give the parameter of each of its numbers, counted among the payoffs."""
-    leaders = {at: table.nodes[0] for table in network.shared_utilities for at in table.nodes}
+    """For each utility, return the parameter of each of its numbers, counted among the payoffs."""
+    first_copy = list(range(len(network.utilities)))
+    for table in network.shared_utilities:
+        for position in table.nodes:
+            first_copy[position] = table.nodes[0]
     owners: dict[int, Ints] = {}
     count = 0
     for position, utility in enumerate(network.utilities):
-        if leaders.get(position, position) == position:
+        if first_copy[position] == position:
             size = 0 if utility.values is None else utility.values.size
             owners[position] = np.arange(count, count + size)
             count += size
-    return [owners[leaders.get(position, position)] for position in range(len(network.utilities))]
+    return [owners[position] for position in first_copy]
 
 
 def payoff_parameters(network: Network) -> Parameters:
-    """List every utility and weight. Those that several slices share stand once."""
+    """List every utility and weight. One that is tied across slices is listed once."""
     utilities, owners = network.utilities, payoff_owners(network)
     offsets = starts([len(numbers) for numbers in owners])
-    owner_of_entry = np.concatenate([offsets[:0], *owners])
+    owner_of_entry = np.concatenate([np.empty(0, np.int64), *owners])
     _, entry, copies = np.unique(owner_of_entry, return_index=True, return_counts=True)
     utility = np.searchsorted(offsets, entry, "right") - 1
     values = [u.values.ravel() for u in utilities if u.values is not None]
@@ -126,18 +133,25 @@ def payoff_parameters(network: Network) -> Parameters:
 
 def _payoff_degrees(network: Network, owners: list[Ints], copies: Ints) -> Ints:
     """Count the most copies of each weight on any path from a utility up to the total."""
-    utilities, degrees = network.utilities, np.ones(len(copies), np.int64)
+    utilities = network.utilities
+    degrees = np.ones(len(copies), np.int64)
     if not network.shared_utilities:
         return degrees
-    below: dict[int, Counter[int]] = {}
-    sorter = TopologicalSorter({at: utility.terms for at, utility in enumerate(utilities)})
+    # For each utility, the most copies of each tied weight on any path up to it.
+    max_copies: dict[int, Counter[int]] = {}
+    sorter = TopologicalSorter(
+        {position: utility.terms for position, utility in enumerate(utilities)}
+    )
     for position in sorter.static_order():
-        utility, below[position] = utilities[position], Counter()
+        utility = utilities[position]
+        max_copies[position] = Counter()
         if utility.kind != MAU or not len(owners[position]):
             continue
         weights_by_term = owners[position].reshape(-1, len(utility.terms)).T
         for term, weights in zip(utility.terms, weights_by_term, strict=True):
-            below[position] |= below[term] + Counter(weights[copies[weights] > 1].tolist())
-        for parameter, count in below[position].items():
+            tied = Counter(weights[copies[weights] > 1].tolist())
+            # The union of counters takes the maximum of each count.
+            max_copies[position] |= max_copies[term] + tied
+        for parameter, count in max_copies[position].items():
             degrees[parameter] = max(degrees[parameter], count)
     return degrees

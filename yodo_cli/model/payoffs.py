@@ -1,4 +1,4 @@
-"""The utilities of an influence diagram as plain terms that add up, and their parameters."""
+"""The total utility of an influence diagram as a sum of terms, and its encoding as CPTs."""
 
 import math
 from collections.abc import Sequence
@@ -21,11 +21,11 @@ from yodo_cli.spelling import option
 NOTHING, GAIN, LOSS = range(3)
 """The states of the variable that `with_total` adds."""
 TOTAL = -1
-"""In place of a utility's position: the sum of all that no weighted sum uses."""
+"""In place of a utility's position, this means the sum of those that no weighted sum uses."""
 TOTAL_NAMES = ("total utility", STRATEGY.name, "utility")
-"""What a target may call that sum, unless the diagram has such a name itself."""
-_MOST_ENTRIES = 2**21
-_STEP = 2.0**-100
+"""The names by which a target may refer to that sum, unless the diagram has such a name itself."""
+_MAX_ENTRIES = 2**21
+_COMPLEX_STEP = 2.0**-100
 
 
 class Payoffs:
@@ -35,23 +35,33 @@ class Payoffs:
     """
 
     def __init__(self, network: Network, total: int = TOTAL) -> None:
-        """Flatten one utility or weighted sum, or by default all that no sum uses."""
-        self.network, self.parameters = network, payoff_parameters(network)
+        """Expand one utility or weighted sum into terms, or by default the `TOTAL`."""
+        self.network = network
+        self.parameters = payoff_parameters(network)
         self._owners = payoff_owners(network)
         utilities = network.utilities
-        used = {term for utility in utilities for term in utility.terms}
-        self._roots = [total] if total != TOTAL else sorted({*range(len(utilities))} - used)
-        sorter = TopologicalSorter({at: utility.terms for at, utility in enumerate(utilities)})
+        if total == TOTAL:
+            used = {term for utility in utilities for term in utility.terms}
+            self._roots = sorted(set(range(len(utilities))) - used)
+        else:
+            self._roots = [total]
         self._axes = {root: utilities[root].parents for root in self._roots}
-        self._sums, leaves = list[int](), list[int]()
-        for at in reversed([*sorter.static_order()]):
-            if at not in self._axes:
+        """For each utility in the total, its parents and those of the sums that contain it."""
+        self._sums: list[int] = []
+        """The weighted sums, each before its terms."""
+        leaves: list[int] = []
+        sorter = TopologicalSorter(dict(enumerate(utility.terms for utility in utilities)))
+        for position in reversed([*sorter.static_order()]):
+            if position not in self._axes:
                 continue
-            self._check(at)
-            (self._sums if utilities[at].kind == MAU else leaves).append(at)
-            for term in utilities[at].terms:
-                own = self._axes.get(term, utilities[term].parents)
-                self._axes[term] = tuple(dict.fromkeys((*own, *self._axes[at])))
+            self._check(position)
+            if utilities[position].kind == MAU:
+                self._sums.append(position)
+            else:
+                leaves.append(position)
+            for term in utilities[position].terms:
+                axes = self._axes.get(term, utilities[term].parents)
+                self._axes[term] = tuple(dict.fromkeys((*axes, *self._axes[position])))
         if not leaves:
             raise QueryError("The diagram's weighted sums have no utility to add up.")
         self._leaves = sorted(leaves)
@@ -59,17 +69,20 @@ class Payoffs:
         self.offsets = starts([math.prod(self._shape(scope)) for scope in self.scopes])
         """Where each term begins on the axis [entry]."""
         sources = [self._table(leaf, np.arange(len(self.parameters))) for leaf in self._leaves]
-        self._source: Ints = self._joined(sources)
-        if not (size := float(self.size(self.terms()))) < 1e300:
+        self._source: Ints = self._concatenate(sources)
+        """[entry]: the parameter that is its utility."""
+        size = float(self.size(self.terms()))
+        if math.isnan(size) or size >= 1e300:
             raise QueryError(
                 "The utilities add up to more than 1e300, which is too large to compute with. "
                 "Give them in larger units."
             )
-        self.scale = math.ldexp(1, math.frexp(size)[1])
-        """A power of two that no total can exceed in size."""
+        _, exponent = math.frexp(size)
+        self.scale = math.ldexp(1, exponent)
+        """A power of two that bounds the absolute value of the total."""
 
     def terms(self, values: Floats | None = None) -> Floats:
-        """Give the terms on [entry(, case)], for the parameters' values on [parameter(, case)]."""
+        """Return the terms on [entry(, case)], for the parameters' values on [parameter(, case)]."""
         values = self.parameters.value if values is None else values
         with np.errstate(over="ignore", invalid="ignore"):
             return self._weights(values) * values[self._source]
@@ -78,56 +91,58 @@ class Payoffs:
     def bounds(self) -> Floats:
         """The lowest and the highest entry of each term, on [end, term]."""
         terms = self.terms()
-        return np.array([f.reduceat(terms, self.offsets[:-1]) for f in (np.minimum, np.maximum)])
+        first = self.offsets[:-1]
+        return np.array([np.minimum.reduceat(terms, first), np.maximum.reduceat(terms, first)])
 
     def size(self, terms: Floats) -> Floats:
-        """Bound the size of the total, for terms on [entry(, case)]."""
+        """Bound the absolute value of the total, for terms on [entry(, case)]."""
         return np.maximum.reduceat(np.abs(terms), self.offsets[:-1]).sum(axis=0)
 
     def directions(self, parameters: Ints) -> Floats:
         """Differentiate the terms by some parameters, on [entry, parameter].
 
-        An imaginary step needs no subtraction (Squire and Trapp, SIAM Review 40, 1998).
+        This is the complex-step derivative f'(x) = Im f(x + ih) / h, which has no subtraction
+        (Squire and Trapp, SIAM Review 40, 1998).
         """
         values = self.parameters.value[:, None].repeat(len(parameters), axis=1).astype(complex)
-        values[parameters, np.arange(len(parameters))] += _STEP * 1j
-        return self.terms(values).imag / _STEP
+        values[parameters, np.arange(len(parameters))] += _COMPLEX_STEP * 1j
+        return self.terms(values).imag / _COMPLEX_STEP
 
-    def slopes(self, chances: Floats) -> Floats:
+    def slopes(self, probabilities: Floats) -> Floats:
         """Differentiate the expected total, given each entry's probability, on [parameter]."""
         parameters = self.parameters
-        weighted = chances * self._weights(parameters.value)
-        slopes = np.bincount(self._source, weighted, len(parameters)).astype(np.float64)
+        by_entry = probabilities * self._weights(parameters.value)
+        slopes = np.bincount(self._source, by_entry, len(parameters)).astype(np.float64)
         weights = np.flatnonzero(parameters.kind == WEIGHT_KIND)
-        size = max(_MOST_ENTRIES // len(chances), 1)
-        for some in (weights[at : at + size] for at in range(0, len(weights), size)):
-            slopes[some] = chances @ self.directions(some)
+        block_size = max(_MAX_ENTRIES // len(probabilities), 1)
+        for start in range(0, len(weights), block_size):
+            block = weights[start : start + block_size]
+            slopes[block] = probabilities @ self.directions(block)
         return slopes
 
     def _weights(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Give what multiplies each entry: the products of the weights on its ways to the total."""
+        """Compute each entry's weight: the sum, over its paths to the total, of their products."""
         utilities, cases = self.network.utilities, values.shape[1:]
         weights: dict[int, Any] = {
             root: np.ones((1,) * len(self._axes[root]) + cases) for root in self._roots
         }
-        for at in self._sums:
-            for place, term in enumerate(utilities[at].terms):
-                share = weights[at] * self._table(at, values, place)
-                weights[term] = weights.get(term, 0) + _onto(
-                    share, self._axes[at], self._axes[term]
-                )
-        return self._joined([weights[leaf] for leaf in self._leaves])
+        for position in self._sums:
+            for index, term in enumerate(utilities[position].terms):
+                product = weights[position] * self._table(position, values, index)
+                product = _expand_to_scope(product, self._axes[position], self._axes[term])
+                weights[term] = weights.get(term, 0) + product
+        return self._concatenate([weights[leaf] for leaf in self._leaves])
 
-    def _table(self, at: int, values: NDArray[Any], term: int = 0) -> NDArray[Any]:
-        """Give a utility's numbers, or the weights of one term of a sum, on that node's axes."""
-        utility = self.network.utilities[at]
-        owners = self._owners[at][term :: len(utility.terms) or 1].reshape(
-            self._shape(utility.parents)
-        )
-        return _onto(np.asarray(values[owners]), utility.parents, self._axes[at])
+    def _table(self, position: int, values: NDArray[Any], term: int = 0) -> NDArray[Any]:
+        """Return a utility's numbers, or the weights of one term of a sum, on that node's axes."""
+        utility = self.network.utilities[position]
+        # A weighted sum's numbers are on [row, term], and a plain utility's on [row].
+        stride = len(utility.terms) or 1
+        owners = self._owners[position][term::stride].reshape(self._shape(utility.parents))
+        return _expand_to_scope(np.asarray(values[owners]), utility.parents, self._axes[position])
 
-    def _joined(self, arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
-        """Lay out one array for each term on [entry(, case)]."""
+    def _concatenate(self, arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """Broadcast one array for each term to its scope, and join them on [entry(, case)]."""
         pieces = []
         for array, scope in zip(arrays, self.scopes, strict=True):
             shape, cases = self._shape(scope), array.shape[len(scope) :]
@@ -137,81 +152,94 @@ class Payoffs:
     def _shape(self, scope: Scope) -> Scope:
         return tuple(len(self.network.nodes[node].states) for node in scope)
 
-    def _check(self, at: int) -> None:
-        utility = self.network.utilities[at]
+    def _check(self, position: int) -> None:
+        utility = self.network.utilities[position]
         if utility.values is None:
             raise QueryError(utility.reason or f"The utility {utility.name} has no numbers.")
-        if (size := math.prod(self._shape(self._axes[at]))) > _MOST_ENTRIES:
+        if (size := math.prod(self._shape(self._axes[position]))) > _MAX_ENTRIES:
             raise ResourceError(
                 f"The utility {utility.name} and its weights depend on {size:,} combinations of "
-                f"states, and yodo takes up to {_MOST_ENTRIES:,}. Split it into several utilities."
+                f"states, and yodo takes up to {_MAX_ENTRIES:,}. Split it into several utilities."
             )
 
 
-def _onto(array: NDArray[Any], scope: Scope, wider: Scope) -> NDArray[Any]:
-    """Arrange an array's first axes so that it broadcasts over a wider scope."""
-    order = sorted(range(len(scope)), key=lambda axis: wider.index(scope[axis]))
+def _expand_to_scope(array: NDArray[Any], scope: Scope, full_scope: Scope) -> NDArray[Any]:
+    """Arrange an array's first axes so that it broadcasts over a larger scope."""
+    order = sorted(range(len(scope)), key=lambda axis: full_scope.index(scope[axis]))
     array = array.transpose([*order, *range(len(scope), array.ndim)])
-    return np.expand_dims(array, [axis for axis, node in enumerate(wider) if node not in scope])
+    return np.expand_dims(
+        array, [axis for axis, node in enumerate(full_scope) if node not in scope]
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Total:
-    """Tables whose last variable carries the total utility, and where the terms lie in them."""
+    """CPTs whose last variable encodes the total utility, and the positions of the terms."""
 
     tables: Tables
     variables: range
+    """The chain that `with_total` has added."""
     gains: Ints
     """[entry]: the position in `Tables.values` of a term's positive part. The negative follows."""
 
     def put(self, values: Floats, terms: Floats) -> Floats:
         """Write terms, already divided by their scale, into a copy of `Tables.values`."""
-        values[self.gains], values[self.gains + 1] = terms.clip(0), (-terms).clip(0)
+        values[self.gains] = terms.clip(0)
+        values[self.gains + 1] = (-terms).clip(0)
         return values
 
 
 def with_total(tables: Tables, payoffs: Payoffs, rank: Sequence[int]) -> Total:
-    """Add a chain of variables that sums the terms, in the `rank` of the nodes that they rest on.
+    """Add a chain of variables that sums the terms, ordered by the `rank` of their last parents.
 
-    Each link either passes on its state or picks up its term's gain or loss. The last then has
-    P(NOTHING) : P(GAIN) : P(LOSS) = scale : expected gains : expected losses. This is Cooper's
-    reduction of utilities to probabilities (UAI 1988), except that no utility is shifted: shifting
-    by a huge and rare loss would round all the others away.
+    Each variable copies the state of the one before it. From NOTHING it can also move to GAIN or
+    LOSS, with the positive or the negative part of its term as the weight. The last one then has
+
+        P(NOTHING) : P(GAIN) : P(LOSS) = scale : expected gains : expected losses.
+
+    This is Cooper's reduction of utilities to probabilities (UAI 1988), except that no utility is
+    shifted. Shifting by a huge and rare loss would lose all the others to rounding.
     """
-    first, sizes = len(tables.cards), np.diff(payoffs.offsets)
-    order = np.argsort([max((rank[n] for n in s), default=-1) for s in payoffs.scopes], stable=True)
-    parents, arrays, gains = [], [], np.empty(sizes.sum(), np.int64)
-    end = len(tables.values)
-    for link, term in enumerate(order.tolist()):
-        block = np.eye(3)[: 3 if link else 1].ravel()
-        parents.append(payoffs.scopes[term] + (first + link - 1,) * bool(link))
-        arrays.append(np.tile(block, sizes[term]))
-        own = slice(payoffs.offsets[term], payoffs.offsets[term + 1])
-        gains[own] = end + GAIN + len(block) * np.arange(sizes[term])
-        end += len(arrays[-1])
-    tables = with_variables(tables, 3, parents, arrays)
+    first = len(tables.cards)
+    sizes = np.diff(payoffs.offsets)
+    last_ranks = [max((rank[node] for node in scope), default=-1) for scope in payoffs.scopes]
+    parents, cpts = [], []
+    gains = np.empty(sizes.sum(), np.int64)
+    start = len(tables.values)
+    for link, term in enumerate(np.argsort(last_ranks, stable=True).tolist()):
+        if link == 0:
+            block = np.eye(3)[NOTHING]
+            parents.append(payoffs.scopes[term])
+        else:
+            block = np.eye(3).ravel()
+            parents.append((*payoffs.scopes[term], first + link - 1))
+        cpts.append(np.tile(block, sizes[term]))
+        entries = slice(payoffs.offsets[term], payoffs.offsets[term + 1])
+        gains[entries] = start + GAIN + len(block) * np.arange(sizes[term])
+        start += len(cpts[-1])
+    tables = with_variables(tables, 3, parents, cpts)
     total = Total(tables, range(first, len(tables.cards)), gains)
     total.put(tables.values, payoffs.terms() / payoffs.scale)
     return total
 
 
 def with_variables(
-    tables: Tables, states: int, parents: Sequence[Scope], arrays: Sequence[Floats]
+    tables: Tables, states: int, parents: Sequence[Scope], cpts: Sequence[Floats]
 ) -> Tables:
-    """Add many variables at once, with flat tables that hold no parameters."""
-    ends = tables.offsets[-1] + starts([len(array) for array in arrays])[1:]
+    """Add many variables at once, with flat CPTs that hold no parameters."""
+    ends = tables.offsets[-1] + starts([len(cpt) for cpt in cpts])[1:]
     return replace(
         tables,
-        cards=tables.cards + (states,) * len(arrays),
+        cards=tables.cards + (states,) * len(cpts),
         parents=(*tables.parents, *parents),
-        tunable=tables.tunable + (False,) * len(arrays),
+        tunable=tables.tunable + (False,) * len(cpts),
         offsets=np.append(tables.offsets, ends),
-        values=np.concatenate([tables.values, *arrays]),
+        values=np.concatenate([tables.values, *cpts]),
     )
 
 
 def utility_target(network: Network, utility: int = TOTAL) -> Target:
-    """Ask for the mean of one utility, or of the total. It has no states, so its sign concludes."""
+    """Make the target for the mean of one utility or of the total. Its conclusion is its sign."""
     name = TOTAL_NAMES[0] if utility == TOTAL else network.utilities[utility].name
     low, high = Payoffs(network, utility).bounds.sum(axis=1).tolist()
     notice = (
@@ -224,18 +252,27 @@ def utility_target(network: Network, utility: int = TOTAL) -> Target:
 
 
 def with_mean(tables: Tables, payoffs: Payoffs) -> Tables:
-    """Add variables, of which the last is as often in its first state as the total is high.
+    """Add a chain of binary variables whose last one encodes the total U (Cooper, UAI 1988):
 
-    That is the total's share of the way between its bounds (Cooper, UAI 1988). Each link passes on
-    the one before it or draws by its own term, in proportion to their ranges.
+        P(first state | parents) = (U - lowest) / (highest - lowest)
+
+    Each variable is a mixture of the one before it and of its own rescaled term, in proportion to
+    their ranges.
     """
-    terms, first, so_far = payoffs.terms(), len(tables.cards), 0.0
-    parents, arrays = [], []
+    terms = payoffs.terms()
+    first = len(tables.cards)
+    total_range = 0.0
+    parents, cpts = [], []
     for link, (low, high) in enumerate(payoffs.bounds.T):
-        own = terms[payoffs.offsets[link] : payoffs.offsets[link + 1], None, None]
-        table = np.concatenate([own - low, high - own], axis=2)
-        table = table + so_far * np.eye(2) if link else table
-        so_far += high - low
-        parents.append(payoffs.scopes[link] + (first + link - 1,) * bool(link))
-        arrays.append(table.ravel() / so_far if so_far else table.ravel() + 0.5)
-    return with_variables(tables, 2, parents, arrays)
+        term = terms[payoffs.offsets[link] : payoffs.offsets[link + 1], None, None]
+        # [entry of the term, state of the previous variable, state]
+        cpt = np.concatenate([term - low, high - term], axis=2)
+        scope = payoffs.scopes[link]
+        if link > 0:
+            cpt = cpt + total_range * np.eye(2)
+            scope = (*scope, first + link - 1)
+        total_range += high - low
+        parents.append(scope)
+        # While every term so far is constant, any distribution will do.
+        cpts.append(cpt.ravel() / total_range if total_range else np.full(cpt.size, 0.5))
+    return with_variables(tables, 2, parents, cpts)

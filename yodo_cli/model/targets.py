@@ -1,4 +1,4 @@
-"""A target: the number that a query asks for, and the rule that draws a conclusion from it."""
+"""A target: the number that a query asks for, and the rule that derives a conclusion from it."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,7 +11,7 @@ from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 
 Event = tuple[Finding, ...]
-"""It happens when each of these nodes is in a state that its finding allows."""
+"""A conjunction: it is true when each of these nodes is in a state that its `Finding` allows."""
 
 STATE, EVENT, MEAN = "state", "event", "mean"
 SIDES, TRUTHS = ("below", "above"), ("false", "true")
@@ -19,11 +19,11 @@ SIDES, TRUTHS = ("below", "above"), ("false", "true")
 
 @dataclass(frozen=True)
 class Target:
-    """The answer is `numerator · joint / denominator · joint`, with joint = P(outcome, findings).
+    """The result is `(numerator · joint) / (denominator · joint)`, with joint = P(outcome, e).
 
-    The outcomes are the states of `node`, or else the ways in which the `events` can turn out,
-    from all of them happening to none. Every `joint` below has the first axis [outcome], and may
-    have any scale and any further axes.
+    The outcomes are the states of `node`, or else the truth assignments of the `events`, from all
+    true to all false. Every `joint` below has the first axis [outcome], and may have any scale and
+    any further axes.
     """
 
     name: str
@@ -38,9 +38,9 @@ class Target:
     kind: str = STATE
     threshold: float | None = None
     notice: str | None = field(default=None, compare=False)
-    """What was assumed in reading it."""
+    """A message for the user on what was assumed when it was parsed."""
     utility: int | None = None
-    """For the mean of a utility. Its two outcomes are then only a way to compute that."""
+    """Set for the mean of a utility. The two outcomes are then those of `payoffs.with_mean`."""
 
     @classmethod
     def of_state(cls, network: Network, node: int, state: int | None = None) -> "Target":
@@ -48,19 +48,19 @@ class Target:
         return target if state is None else target.naming(state)
 
     def naming(self, state: int) -> "Target":
-        """Ask for this state of the node."""
+        """Return the target that asks for this state of the node."""
         return replace(self, numerator=tuple(float(s == state) for s in range(len(self.outcomes))))
 
     def settled(self, joint: Floats) -> "Target":
-        """Name the state that is most likely in one case, if no state is named yet."""
+        """If the target asks for the most likely state, fix it as the one of this single case."""
         return self if self.numerator else self.naming(int(leaders(joint).argmax()))
 
     @property
     def nodes(self) -> tuple[int, ...]:
-        """All that the target speaks of."""
+        """The nodes that the target mentions."""
         if self.node is not None:
             return (self.node,)
-        return tuple(dict.fromkeys(each.node for event in self.events for each in event))
+        return tuple(dict.fromkeys(condition.node for event in self.events for condition in event))
 
     @property
     def state(self) -> int | None:
@@ -81,13 +81,15 @@ class Target:
 
     @cached_property
     def fractions(self) -> Floats:
-        """Split each outcome between the high and the low end of the range, on [end, outcome].
+        """Rescale the outcomes' values to w in [0, 1], and return (w, 1 - w) on [2, outcome].
 
-        Then the answer is a probability, rescaled, and no weight is negative.
+        The result is then low + (high - low)·E[w]. So a mean is computed as a probability, and no
+        weight is negative.
         """
-        values, (low, high) = np.array(self.numerator), self.range
+        values = np.array(self.numerator)
+        low, high = self.range
         if low == high:
-            return np.array([0 * values, 0 * values + 1])
+            return np.array([np.zeros_like(values), np.ones_like(values)])
         return np.array([values - low, high - values]) / (high - low)
 
     @cached_property
@@ -99,32 +101,44 @@ class Target:
 
     @cached_property
     def rule(self) -> Floats | None:
-        """Weigh the `fractions` for each conclusion, on [conclusion, end]. The heaviest holds.
+        """Each alternative's support as weights on E[w] and E[1 - w], on [alternative, 2].
 
-        None where the conclusion is the most likely outcome.
+        With w as in `fractions`, the result exceeds a threshold t exactly when
+
+            (high - t)·E[w] > (t - low)·E[1 - w].
+
+        The rule is None where the conclusion is the most likely outcome.
         """
         if self.threshold is None:
             return np.array([[0.0, 1.0], [1.0, 0.0]]) if self.kind == EVENT else None
-        (low, high), bound = self.range, self.threshold
-        if not low <= bound < high:
-            return np.array([[bound >= high] * 2, [bound < high] * 2], np.float64)
-        return np.array([[0, bound - low], [high - bound, 0]]) / (high - low)
+        low, high = self.range
+        if self.threshold >= high:
+            always_below = [[1.0, 1.0], [0.0, 0.0]]
+            return np.array(always_below)
+        if self.threshold < low:
+            always_above = [[0.0, 0.0], [1.0, 1.0]]
+            return np.array(always_above)
+        return np.array([[0, self.threshold - low], [high - self.threshold, 0]]) / (high - low)
 
     @property
     def gradients(self) -> int:
         """How many gradients it takes to know both the answer and the conclusion."""
-        return 2 if self.rule is not None else len(self.outcomes) + 2 * (self.kind == MEAN)
+        if self.rule is not None:
+            return 2
+        return len(self.outcomes) + 2 if self.kind == MEAN else len(self.outcomes)
 
     def answer(self, joint: Floats) -> Floats:
-        """Give the number asked for, which is NaN where the findings are impossible."""
-        total = weighted_sum(self.denominator, joint) if self.denominator else joint.sum(axis=0)
-        top = weighted_sum(self.numerator, joint) if self.numerator else joint.max(axis=0)
+        """Return the number asked for, which is NaN where the evidence is impossible."""
+        denominator = (
+            weighted_sum(self.denominator, joint) if self.denominator else joint.sum(axis=0)
+        )
+        numerator = weighted_sum(self.numerator, joint) if self.numerator else joint.max(axis=0)
         if self.numerator and self.range[0] < 0 < self.range[1]:
-            # Gains and losses that cancel leave only rounding.
-            size = weighted_sum(np.abs(self.numerator), joint)
-            top = np.where(np.abs(top) <= NOISE * size, 0, top)
+            # Gains and losses that cancel leave only rounding error.
+            magnitude = weighted_sum(np.abs(self.numerator), joint)
+            numerator = np.where(np.abs(numerator) <= NOISE * magnitude, 0, numerator)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return top / total
+            return numerator / denominator
 
 
 STRATEGY = Target("expected utility", outcomes=(), kind="strategy")

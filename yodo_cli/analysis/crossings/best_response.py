@@ -1,9 +1,9 @@
 """How far a model can move along a path before some strategy beats the best one.
 
 The regions are those of Nielsen and Jensen, "Sensitivity analysis in influence diagrams" (IEEE
-Transactions on Systems, Man and Cybernetics A 33, 2003). A model is a column of numbers in which
-every strategy's support, EU·P(e), is linear. There are too many strategies to list, so the search
-asks for the best response to each model that it tries. A path runs from t = 0 to t = 1.
+Transactions on Systems, Man and Cybernetics A 33, 2003). A model is a vector in which every
+strategy's support, EU·P(e), is linear. There are too many strategies to list, so the search asks
+for the best response to each model that it tries. A path runs from t = 0 to t = 1.
 """
 
 from collections.abc import Callable
@@ -19,15 +19,16 @@ from yodo_cli.model.arrays import Bools, Floats, Ints
 
 SCAN_STEPS = 32
 """The points tried on a path whose polynomial is not known."""
-_LAST = 1 - 1e-9
+_PATH_END = 1 - 1e-9
 """A path stops just short of its end, where the evidence may become impossible."""
-_NARROWEST = 1e-11
-_MOST_ROUNDS = 400
-_MOST_DECAY = 1e4
-"""How far the supports may fall within one interval, before rounding could hide a flip there."""
+_MIN_WIDTH = 1e-11
+"""An interval of t that is this narrow is not divided further."""
+_MAX_ITERATIONS = 400
+_MAX_DECAY = 1e4
+"""The factor by which the supports may vary in an interval before rounding could hide a flip."""
 
 ModelsAt = Callable[[Ints, Floats], Floats]
-"""From some paths and a t for each, to the models there on [entry, path]."""
+"""Maps some paths, and a t for each, to the models there on [entry, path]."""
 
 
 class BestResponse(Protocol):
@@ -37,7 +38,7 @@ class BestResponse(Protocol):
         """Solve each model, keeping the best strategy's choices wherever they tie."""
 
     def leads(self, models: Floats, rivals: Ints) -> Floats:
-        """Say by how much each rival is ahead: exactly 0 where that is only rounding."""
+        """Return by how much each rival is ahead, or exactly 0 if that is only rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Crossings:
     t: Floats
     """NaN if the best strategy holds all the way."""
     remaining: Floats
-    """1 - t, with its own digits."""
+    """1 - t, computed without cancellation."""
     rivals: Ints
     """[situation, path]: the strategy that takes over."""
     beyond: Floats
@@ -60,25 +61,32 @@ def along_lines(response: BestResponse, near: Floats, far: Floats) -> Crossings:
     """Search the straight paths from one model, on [entry, 1], to others on [entry, path].
 
     The best support is convex and piecewise linear on a path. So solve at the far end, cross the
-    winner's linear function with that of the best strategy, and solve again there, until nobody
-    wins. This is Dinkelbach's method (Management Science 13, 1967), and ends in a few rounds.
+    winner's linear function with that of the best strategy, and solve again there, until no
+    rival wins. This is Dinkelbach's method (Management Science 13, 1967), and takes few iterations.
     """
     count = far.shape[1]
-    t, remaining, beyond = np.ones(count), np.zeros(count), np.full(count, np.nan)
-    active, models, winners = np.arange(count), far, None
+    t, remaining = np.ones(count), np.zeros(count)
+    beyond = np.full(count, np.nan)
+    active = np.arange(count)
+    models = far
+    winners = None
     while len(active):
         rivals = response.rivals(models)
-        winners = rivals.copy() if winners is None else winners
+        if winners is None:
+            winners = rivals.copy()
         excess = response.leads(models, rivals)
-        active, rivals, excess = active[excess > 0], rivals[:, excess > 0], excess[excess > 0]
+        ahead = excess > 0
+        active, rivals, excess = active[ahead], rivals[:, ahead], excess[ahead]
         if not len(active):
             break
         lead = (-response.leads(near, rivals)).clip(0)
         fraction, rest = meeting_point(lead, excess)
         before = t[active]
-        winners[:, active], beyond[active] = rivals, before * (1 + fraction) / 2
-        t[active], remaining[active] = before * fraction, rest + fraction * remaining[active]
-        # A rival that ties already cannot be beaten to it, and rounding must not go on for ever.
+        winners[:, active] = rivals
+        beyond[active] = before * (1 + fraction) / 2
+        t[active] = before * fraction
+        remaining[active] = rest + fraction * remaining[active]
+        # Stop where a rival ties at t = 0, and where t no longer falls by more than rounding error.
         active = active[(t[active] > 0) & (t[active] < before * (1 - 1e-15))]
         models = near * remaining[active] + far[:, active] * t[active]
     assert winners is not None
@@ -97,107 +105,120 @@ def along_curves(
     """
     search = _CurveSearch(response, models_at, count)
     proven = search.scan() if degree is None else search.prove(degree)
-    t = np.where(np.isnan(search.flipped), np.nan, search.held)
-    beyond = np.minimum(search.first_flipped, search.flipped + 1e-6)
+    t = np.where(np.isnan(search.upper), np.nan, search.lower)
+    beyond = np.minimum(search.first_upper, search.upper + 1e-6)
     return Crossings(t, 1 - t, search.winners, beyond, proven)
 
 
 class _CurveSearch:
-    """Keeps a bracket for each path: the best strategy wins at `held`, and a rival at `flipped`."""
+    """Keeps a bracket for each path: the best strategy wins at t = `lower`, and a rival at `upper`.
+
+    `upper` is NaN until some rival has won. `first_upper` is its value before the refinement.
+    """
 
     def __init__(self, response: BestResponse, models_at: ModelsAt, count: int) -> None:
-        self._response, self._models_at, self._count = response, models_at, count
-        self.held, self._excess = np.zeros(count), np.zeros(count)
-        self.flipped, self.first_flipped = np.full((2, count), np.nan)
+        self._response = response
+        self._models_at = models_at
+        self._count = count
+        self.lower = np.zeros(count)
+        self.upper = np.full(count, np.nan)
+        self.first_upper = np.full(count, np.nan)
+        self._excess = np.zeros(count)
+        """By how much the rival is ahead at `upper`."""
         self.winners = np.empty((0, count), np.int64)
 
     def scan(self) -> Bools:
-        """Walk each path in equal steps until a rival wins. That proves nothing."""
+        """Try each path at equal steps until a rival wins. No region is then proven."""
         active = np.arange(self._count)
-        for t in [*np.arange(1, SCAN_STEPS) / SCAN_STEPS, _LAST]:
+        for t in [*np.arange(1, SCAN_STEPS) / SCAN_STEPS, _PATH_END]:
             if len(active):
-                active = active[~self._try(active, np.full(len(active), t))]
-        self._close_in(np.flatnonzero(~np.isnan(self.flipped)))
+                active = active[~self._evaluate(active, np.full(len(active), t))]
+        self._refine(np.flatnonzero(~np.isnan(self.upper)))
         return np.zeros(self._count, bool)
 
     def prove(self, degree: int) -> Bools:
-        """Walk each path in intervals on which the best strategy is sure to hold.
+        """Cover each path with intervals on which the best strategy provably stays best.
 
         On an interval, each model is a weighted mean of its Bernstein control points. So where no
         rival wins at any control point, none wins in between. Any other interval is halved.
         """
         start, width = np.zeros(self._count), np.ones(self._count)
-        stop, active = np.full(self._count, _LAST), np.arange(self._count)
-        for _ in range(_MOST_ROUNDS):
+        stop = np.full(self._count, _PATH_END)
+        active = np.arange(self._count)
+        for _ in range(_MAX_ITERATIONS):
             end = np.minimum(start[active] + width[active], stop[active])
             holds = self._holds_throughout(active, start[active], end, degree)
-            # At the crossing itself nobody wins, so that end need not be tried again.
-            doubtful = ~holds & (np.isnan(self.flipped[active]) | (end < stop[active]))
+            # At the crossing itself no rival wins, so that end need not be tried again.
+            undecided = ~holds & (np.isnan(self.upper[active]) | (end < stop[active]))
             flipped = np.zeros(len(active), bool)
-            if doubtful.any():
-                flipped[doubtful] = self._try(active[doubtful], end[doubtful])
+            if undecided.any():
+                flipped[undecided] = self._evaluate(active[undecided], end[undecided])
             paths = active[flipped]
-            self.held[paths] = start[paths]
-            self._close_in(paths)
-            stop[paths] = self.held[paths]
-            passed = ~flipped & (holds | (end - start[active] <= _NARROWEST))
-            width[active] = (end - start[active]) * np.where(passed, 2, np.where(flipped, 1, 0.5))
+            self.lower[paths] = start[paths]
+            self._refine(paths)
+            stop[paths] = self.lower[paths]
+            passed = ~flipped & (holds | (end - start[active] <= _MIN_WIDTH))
+            growth = np.where(passed, 2, np.where(flipped, 1, 0.5))
+            width[active] = (end - start[active]) * growth
             start[active[passed]] = end[passed]
             active = active[start[active] < stop[active]]
             if not len(active):
                 break
-        self.held = stop
+        self.lower = stop
         return start >= stop
 
     def _holds_throughout(self, paths: Ints, start: Floats, end: Floats, degree: int) -> Bools:
+        """Test whether no rival wins at any Bernstein control point of each path's interval."""
         t = start[:, None] + (end - start)[:, None] * chebyshev_points(degree)
         models = self._models_at(paths.repeat(degree + 1), t.ravel())
-        net, size = models.reshape(2, -1, len(paths), degree + 1)
+        values, magnitudes = models.reshape(2, -1, len(paths), degree + 1)
         weights = bernstein_weights(degree)
-        # Only at a high degree does the conversion round more than the sizes allow for anyway.
+        # At a high degree, the conversion adds more rounding error than the magnitudes allow for.
         rounding = max(np.abs(weights).sum(axis=1).max() / 256, 1)
-        bound = np.broadcast_to(size.max(axis=2, keepdims=True) * rounding, size.shape)
-        controls = np.concatenate([net @ weights.T, bound]).reshape(len(models), -1)
+        bound = np.broadcast_to(magnitudes.max(axis=2, keepdims=True) * rounding, magnitudes.shape)
+        controls = np.concatenate([values @ weights.T, bound]).reshape(len(models), -1)
         leads = self._response.leads(controls, self._response.rivals(controls))
-        totals = size.sum(axis=0)
-        even = totals.max(axis=1) <= _MOST_DECAY * totals.min(axis=1)
-        return even & (leads.reshape(t.shape) <= 0).all(axis=1)
+        totals = magnitudes.sum(axis=0)
+        well_scaled = totals.max(axis=1) <= _MAX_DECAY * totals.min(axis=1)
+        return well_scaled & (leads.reshape(t.shape) <= 0).all(axis=1)
 
-    def _try(self, paths: Ints, t: Floats) -> Bools:
-        """Solve at one point of each path, narrow the brackets, and tell where a rival wins."""
+    def _evaluate(self, paths: Ints, t: Floats) -> Bools:
+        """Solve at one point of each path, narrow the brackets, and mark where a rival wins."""
         models = self._models_at(paths, t)
         rivals = self._response.rivals(models)
         if not len(self.winners):
             self.winners = rivals[:, :1].repeat(self._count, axis=1)
         excess = self._response.leads(models, rivals)
         won = excess > 0
-        self.winners[:, paths[won]], self._excess[paths[won]] = rivals[:, won], excess[won]
-        self.flipped[paths[won]], self.held[paths[~won]] = t[won], t[~won]
+        self.winners[:, paths[won]] = rivals[:, won]
+        self._excess[paths[won]] = excess[won]
+        self.upper[paths[won]] = t[won]
+        self.lower[paths[~won]] = t[~won]
         return won
 
-    def _close_in(self, paths: Ints) -> None:
-        """Move `held` up to the crossing with whichever rival wins first."""
-        self.first_flipped[paths] = self.flipped[paths]
+    def _refine(self, paths: Ints) -> None:
+        """Move `lower` up to the crossing with whichever rival wins first."""
+        self.first_upper[paths] = self.upper[paths]
         finders = {path: RootFinder() for path in paths.tolist()}
         scales: dict[int, float] = {}
         proposed = np.full(self._count, np.nan)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ITERATIONS):
             if not len(paths):
                 break
-            models = self._models_at(paths, self.held[paths])
+            models = self._models_at(paths, self.lower[paths])
             leads = (-self._response.leads(models, self.winners[:, paths])).clip(0)
             points: dict[int, float] = {}
             for path, lead in zip(paths.tolist(), leads.tolist(), strict=True):
-                bracket = np.array([self.held[path], self.flipped[path]])
+                bracket = np.array([self.lower[path], self.upper[path]])
                 if lead > 0:
                     heights = np.array([lead, -self._excess[path]])
                     scales[path] = min(scales.get(path, np.inf), np.ptp(heights) / np.ptp(bracket))
                     point = finders[path].next_point(bracket, heights / scales[path])
                     if point is not None:
                         points[path] = proposed[path] = point
-                elif proposed[path] != bracket[0] and np.ptp(bracket) > _NARROWEST:
-                    # A rival that ties at the held end may yet fall behind before it wins.
+                elif proposed[path] != bracket[0] and np.ptp(bracket) > _MIN_WIDTH:
+                    # A rival that ties at the lower end may still fall behind before it wins.
                     points[path] = bracket.mean()
             paths = np.array(list(points), np.int64)
             if points:
-                self._try(paths, np.array(list(points.values())))
+                self._evaluate(paths, np.array(list(points.values())))

@@ -33,14 +33,16 @@ Reply = tuple[Floats, Floats]
 Search = Generator[Floats, Reply, T]
 """It yields values of the parameter, and is sent a reply."""
 Stretch = tuple[float, float, int]
-"""From, to, and the alternative that leads in between."""
+"""The two ends of an interval, and the alternative that leads in it."""
 
 EVALUATIONS = 45
-"""Roughly how many one search takes."""
-_ROUNDS = 12
-_MOST_PROOF_SAMPLES = 4000
-_EDGE = 1e-13
-_STEPS_ACROSS = np.array([1e-9, 1e-7, 1e-5, 1e-3, 0.03, 0.3, 1])
+"""Roughly how many values of the parameter one search evaluates."""
+_MAX_REFINEMENTS = 12
+_MAX_PROOF_SAMPLES = 4000
+_END_MARGIN = 1e-13
+"""The distance from 0 and 1 at which to sample, where P(e) may vanish at the ends."""
+_RELATIVE_STEPS = np.array([1e-9, 1e-7, 1e-5, 1e-3, 0.03, 0.3, 1])
+"""The steps that are tried to get just past a boundary."""
 
 
 class Quantity(Protocol):
@@ -48,13 +50,13 @@ class Quantity(Protocol):
 
     @property
     def denominator(self) -> tuple[float, ...] | None:
-        """The weights of the lower sum. None stands for all ones."""
+        """The weights of the denominator. None stands for all ones."""
 
     def answer(self, joint: Floats) -> Floats: ...
 
 
 class Ratio(NamedTuple):
-    """The plainest `Quantity`."""
+    """A `Quantity` with explicit weights."""
 
     numerator: tuple[float, ...]
     denominator: tuple[float, ...]
@@ -65,10 +67,10 @@ class Ratio(NamedTuple):
 
 @dataclass(frozen=True)
 class Start:
-    """Where a search starts."""
+    """The point at which a search starts, with the result of inference there."""
 
     value: float
-    """Of the parameter."""
+    """The value of the parameter."""
     posterior: Floats
     """[outcome]"""
     log10_evidence: float
@@ -79,7 +81,7 @@ class Start:
 
 @dataclass(frozen=True)
 class Curve:
-    """What a search has found. What it was not asked for is NaN, or the whole range."""
+    """The result of a search. A swing that was not asked for is NaN, and such a region [0, 1]."""
 
     swing_low: float
     swing_high: float
@@ -91,6 +93,16 @@ class Curve:
     flips_to: int
     proven: bool
     """Whether no flip can lie between `low` and `high`."""
+
+
+class _Boundary(NamedTuple):
+    """One end of an admissible region, and the alternative that takes over there or -1."""
+
+    value: float
+    rival: int
+
+
+_OPEN_REGION = _Boundary(0.0, -1), _Boundary(1.0, -1)
 
 
 def run_searches(
@@ -112,22 +124,29 @@ def run_searches(
         if not requests:
             break
         counts = list(map(len, requests.values()))
-        arrays = evaluate(np.repeat(list(requests), counts), np.concatenate([*requests.values()]))
-        parts = (np.split(array, np.cumsum(counts)[:-1], axis=-1) for array in arrays)
-        replies = dict(zip(requests, zip(*parts, strict=True), strict=True))
+        numbers = np.repeat(list(requests), counts)
+        posterior, log10_evidence = evaluate(numbers, np.concatenate([*requests.values()]))
+        splits = np.cumsum(counts)[:-1]
+        parts = zip(
+            np.split(posterior, splits, axis=-1), np.split(log10_evidence, splits), strict=True
+        )
+        replies = dict(zip(requests, parts, strict=True))
     return [results[number] for number in range(len(searches))]
 
 
 class _Samples:
-    """What is known of one parameter's function, in rising order of its values."""
+    """The samples of one parameter's function so far, in ascending order of its value."""
 
     def __init__(self, start: Start, quantity: Quantity | None, conclusion: Conclusion | None):
-        self._quantity, self._conclusion = quantity, conclusion
+        self._quantity = quantity
+        self._conclusion = conclusion
         self._leader = int(conclusion.leading(start.posterior)) if conclusion else -1
-        self.values, self.posterior = np.array([start.value]), start.posterior[:, None]
+        self.values = np.array([start.value])
+        self.posterior = start.posterior[:, None]
         self.log10_evidence = np.array([start.log10_evidence])
 
     def add(self, values: Floats) -> Search[None]:
+        """Request the values that are new, and keep those at which the evidence is possible."""
         new = np.setdiff1d(values, self.values)
         if len(new):
             posterior, log10_evidence = yield new
@@ -144,7 +163,7 @@ class _Samples:
         return self._quantity.answer(self.posterior)
 
     def supports(self) -> tuple[Floats, Floats]:
-        """Give the leader's support on [value], and that of its rivals on [alternative, value]."""
+        """Return the leader's support on [value], and that of its rivals on [alternative, value]."""
         assert self._conclusion is not None
         rivals = self._conclusion.support(self.posterior).copy()
         leader = rivals[self._leader].copy()
@@ -158,22 +177,24 @@ class _Samples:
         return np.log(leader.clip(1e-300)) - np.log(rivals.max(axis=0).clip(1e-300))
 
     def turning_points(self, degree: int) -> Floats:
-        """Find where the polynomials through the samples turn: the answer, and each rival's gap."""
+        """Find the stationary points of the result, and of the leader's gap to each rival."""
         joint = self.posterior * 10.0 ** (self.log10_evidence - self.log10_evidence.max())
-        slopes = []
+        derivatives = []
         if self._quantity is not None:
-            below = np.dot(self._quantity.denominator or np.ones(len(joint)), joint)
-            top, bottom = fitted(self.values, [self.answers * below, below], degree)
-            slopes.append(top.deriv() * bottom - top * bottom.deriv())
+            denominators = np.dot(self._quantity.denominator or np.ones(len(joint)), joint)
+            numerator, denominator = fitted(
+                self.values, [self.answers * denominators, denominators], degree
+            )
+            derivatives.append(numerator.deriv() * denominator - numerator * denominator.deriv())
         if self._conclusion is not None and len(self._conclusion.alternatives) > 1:
             support = self._conclusion.support(joint)
             gaps = support[self._leader] - np.delete(support, self._leader, 0)
-            slopes += [gap.deriv() for gap in fitted(self.values, list(gaps), degree)]
-        roots = np.concatenate([np.empty(0), *map(real_roots, slopes)])
+            derivatives += [gap.deriv() for gap in fitted(self.values, list(gaps), degree)]
+        roots = np.concatenate([np.empty(0), *map(real_roots, derivatives)])
         return roots[(roots > self.values[0]) & (roots < self.values[-1])]
 
     def unproven(self, degree: int, low: float, high: float) -> Floats:
-        """Give a point in each gap of the samples, from `low` to `high`, that could hide a flip.
+        """Return a point in each gap of the samples, from `low` to `high`, that could hide a flip.
 
         A support is Σ_k c_k·θ^k·(1 - θ)^(m - k) with every c_k ≥ 0. So with u the log-odds of θ,
         g(u) = ln(support / (1 - θ)^m) is convex, and its slope is between 0 and m. Between two
@@ -184,16 +205,17 @@ class _Samples:
         kept = kept[np.diff(log_odds(self.values[kept]), prepend=-np.inf) > 1e-6]
         values, margins = self.values[kept], self.margins[kept].clip(0)
         u = log_odds(values)
-        g = np.log(self.supports()[0][kept].clip(1e-300)) - degree * np.log1p(-values)
+        leader, _ = self.supports()
+        g = np.log(leader[kept].clip(1e-300)) - degree * np.log1p(-values)
         g += self.log10_evidence[kept] * np.log(10)
-        bends = np.diff(np.diff(g) / np.diff(u), prepend=0, append=degree).clip(1e-300)
-        before, after = bends[:-1], bends[1:]
-        # The leader can lie furthest under its own chord where the two next to it cross.
-        place = after / (before + after)
-        sag = np.diff(u) * before * place
-        doubtful = margins[:-1] * (1 - place) + margins[1:] * place - sag < -LEVEL
+        slope_changes = np.diff(np.diff(g) / np.diff(u), prepend=0, append=degree).clip(1e-300)
+        before, after = slope_changes[:-1], slope_changes[1:]
+        # The leader can lie furthest below its chord where the two neighbouring chords cross.
+        fraction = after / (before + after)
+        max_drop = np.diff(u) * before * fraction
+        undecided = margins[:-1] * (1 - fraction) + margins[1:] * fraction - max_drop < -LEVEL
         middles = from_log_odds((u[:-1] + u[1:]) / 2)
-        return middles[doubtful & (np.diff(u) > 1e-5) & (middles > low) & (middles < high)]
+        return middles[undecided & (np.diff(u) > 1e-5) & (middles > low) & (middles < high)]
 
 
 def search_curve(
@@ -209,8 +231,8 @@ def search_curve(
     """
     value, degree = start.value, start.degree
     samples = _Samples(start, quantity, conclusion)
-    first = min(_EDGE, value * 1e-6) if start.may_vanish else 0.0
-    last = max(1 - _EDGE, value) if start.may_vanish else 1.0
+    first = min(_END_MARGIN, value * 1e-6) if start.may_vanish else 0.0
+    last = max(1 - _END_MARGIN, value) if start.may_vanish else 1.0
     down, up = np.clip([value * (1 - spread), value * (1 + spread)], first, last)
     grid: list[ArrayLike] = [chebyshev_points(min(degree + 1, EXACT_DEGREE)), [down, up]]
     if degree > EXACT_DEGREE:
@@ -222,55 +244,76 @@ def search_curve(
     yield from samples.add(np.concatenate(grid).clip(first, last))
     if degree <= EXACT_DEGREE and len(samples.values) > degree:
         yield from samples.add(samples.turning_points(degree))
-    for _ in range(_ROUNDS):
-        wanted = [_dips(samples.values, samples.margins, None)] if conclusion else []
+    for _ in range(_MAX_REFINEMENTS):
+        requested = [_parabolic_minima(samples.values, samples.margins, None)] if conclusion else []
         if quantity is not None:
-            wanted += _extremes_to_sample(samples, down, up)
-        new = np.setdiff1d(np.concatenate(wanted), samples.values)
+            requested += _extremes_to_sample(samples, down, up)
+        new = np.setdiff1d(np.concatenate(requested), samples.values)
         if not len(new):
             break
         yield from samples.add(new)
 
-    edges, proven = [(0.0, -1), (1.0, -1)], degree <= EXACT_DEGREE
+    lower, upper = _OPEN_REGION
+    proven = degree <= EXACT_DEGREE
     if conclusion:
-        edges = yield from _edges(samples, value)
+        lower, upper = yield from _find_boundaries(samples, value)
         if prove and not proven:
-            edges, proven = yield from _proven_edges(samples, value, degree)
-    (low, below), (high, above) = edges
-    flips = [flip for flip in ((value - low, below), (high - value, above)) if flip[1] >= 0]
-    swing = (np.nan,) * 3 if quantity is None else _swing(samples, value, down, up)
-    return Curve(*swing, low, high, *min(flips, default=(np.nan, -1)), proven)
+            (lower, upper), proven = yield from _prove_boundaries(samples, value, degree)
+    flips = []
+    if lower.rival >= 0:
+        flips.append((value - lower.value, lower.rival))
+    if upper.rival >= 0:
+        flips.append((upper.value - value, upper.rival))
+    flip_distance, flips_to = min(flips, default=(np.nan, -1))
+    swing_low = swing_high = direction = np.nan
+    if quantity is not None:
+        swing_low, swing_high, direction = _swing(samples, value, down, up)
+    return Curve(
+        swing_low, swing_high, direction, lower.value, upper.value, flip_distance, flips_to, proven
+    )
 
 
 def search_stretches(start: Start, conclusion: Conclusion) -> Search[list[Stretch]]:
     """Follow the conclusion from the start to 0 and to 1, one admissible region at a time."""
     curve = yield from search_curve(start, conclusion=conclusion)
-    stretches = [(curve.low, curve.high, int(conclusion.leading(start.posterior)))]
-    for end in (0, 1):
-        while (edge := stretches[-end][end]) != end:
-            # Step over the border by as little as it takes for the conclusion to change.
-            steps = np.array([min(edge, 1 - edge), abs(end - edge)])[:, None] * _STEPS_ACROSS
-            beyond = (edge + (2 * end - 1) * np.unique(steps[steps > 0])).clip(0, 1)
-            posterior, log10_evidence = yield beyond
-            holds = leaders(conclusion.support(posterior))[stretches[-end][2]]
-            if holds.all():
-                break
-            flipped = int(holds.argmin())
-            start = replace(
-                start,
-                value=float(beyond[flipped]),
-                posterior=posterior[:, flipped],
-                log10_evidence=log10_evidence[flipped],
-            )
-            curve = yield from search_curve(start, conclusion=conclusion)
-            low, high = (edge, curve.high) if end else (curve.low, edge)
-            leader = int(conclusion.leading(start.posterior))
-            stretches.insert(end * len(stretches), (low, high, leader))
+    first = curve.low, curve.high, int(conclusion.leading(start.posterior))
+    below = yield from _stretches_towards(0, first, start, conclusion)
+    above = yield from _stretches_towards(1, first, start, conclusion)
+    return [*reversed(below), first, *above]
+
+
+def _stretches_towards(
+    end: int, stretch: Stretch, start: Start, conclusion: Conclusion
+) -> Search[list[Stretch]]:
+    """List the stretches past this one, from the nearest on, up to θ = `end`, which is 0 or 1."""
+    stretches = []
+    low, high, leader = stretch
+    sign = 1 if end == 1 else -1
+    while (boundary := high if end == 1 else low) != end:
+        # Step over the boundary by as little as it takes for the conclusion to change.
+        scales = np.array([min(boundary, 1 - boundary), abs(end - boundary)])
+        steps = scales[:, None] * _RELATIVE_STEPS
+        beyond = (boundary + sign * np.unique(steps[steps > 0])).clip(0, 1)
+        posterior, log10_evidence = yield beyond
+        still_leads = leaders(conclusion.support(posterior))[leader]
+        if still_leads.all():
+            break
+        flipped = int(still_leads.argmin())
+        start = replace(
+            start,
+            value=float(beyond[flipped]),
+            posterior=posterior[:, flipped],
+            log10_evidence=log10_evidence[flipped],
+        )
+        curve = yield from search_curve(start, conclusion=conclusion)
+        low, high = (boundary, curve.high) if end == 1 else (curve.low, boundary)
+        leader = int(conclusion.leading(start.posterior))
+        stretches.append((low, high, leader))
     return stretches
 
 
 def _swing(samples: _Samples, value: float, down: float, up: float) -> tuple[float, float, float]:
-    """Give the lowest and the highest answer from `down` to `up`, and the function's direction."""
+    """Return the lowest and the highest result from `down` to `up`, and the direction."""
     answers = samples.answers
     steps = np.diff(answers)
     signs = set(np.sign(steps[np.abs(steps) > LEVEL * np.abs(answers[1:])]).tolist())
@@ -287,62 +330,72 @@ def _extremes_to_sample(samples: _Samples, down: float, up: float) -> list[Float
     values, answers = samples.values[inside], samples.answers[inside]
     rounding = LEVEL * np.abs(answers).max()
     return [
-        _dips(values, answers, answers.min() - rounding),
-        _dips(values, -answers, -answers.max() - rounding),
+        _parabolic_minima(values, answers, answers.min() - rounding),
+        _parabolic_minima(values, -answers, -answers.max() - rounding),
     ]
 
 
-def _dips(x: Floats, y: Floats, bound: float | None) -> Floats:
-    """Find where a parabola through three neighbours has a low point that is worth a sample.
+def _parabolic_minima(x: Floats, y: Floats, bound: float | None) -> Floats:
+    """Fit a parabola to each three neighbouring samples, and return the minima worth sampling.
 
-    It has to lie under `bound`, or without one be less than half as high as all three.
+    Such a minimum is below `bound`. Without a bound, it is less than half of all three samples.
     """
     left, right = np.diff(y)[:-1] / np.diff(x)[:-1], np.diff(y)[1:] / np.diff(x)[1:]
-    bend = (right - left) / (x[2:] - x[:-2])
+    curvature = (right - left) / (x[2:] - x[:-2])
     with np.errstate(all="ignore"):
-        vertex = (x[:-2] + x[1:-1]) / 2 - left / (2 * bend)
-        height = y[1:-1] - bend * (x[1:-1] - vertex) ** 2
+        vertex = (x[:-2] + x[1:-1]) / 2 - left / (2 * curvature)
+        height = y[1:-1] - curvature * (x[1:-1] - vertex) ** 2
     lowest = np.minimum(np.minimum(y[:-2], y[2:]), y[1:-1])
-    # Only a low point among the samples, or one next to an end, can hide a lower one.
-    hidden = (y[1:-1] == lowest) | np.isin(np.arange(len(vertex)), [0, len(vertex) - 1])
-    deep = (height < lowest / 2) & (lowest > 0) if bound is None else height < bound
-    apart = np.minimum(np.diff(x)[:-1], np.diff(x)[1:]) > 1e-9 * x[1:-1]
-    return vertex[hidden & deep & apart & (bend > 0) & (vertex > x[:-2]) & (vertex < x[2:])]
+    # A lower value can hide only beside a local minimum of the samples, or next to an end.
+    may_hide = (y[1:-1] == lowest) | np.isin(np.arange(len(vertex)), [0, len(vertex) - 1])
+    low_enough = (height < lowest / 2) & (lowest > 0) if bound is None else height < bound
+    distinct = np.minimum(np.diff(x)[:-1], np.diff(x)[1:]) > 1e-9 * x[1:-1]
+    return vertex[
+        may_hide & low_enough & distinct & (curvature > 0) & (vertex > x[:-2]) & (vertex < x[2:])
+    ]
 
 
-_Edges = list[tuple[float, int]]
-"""Below and above the value: where the region ends, and the alternative that takes over or -1."""
-
-
-def _edges(samples: _Samples, value: float) -> Search[_Edges]:
-    """Close in on the nearest flip that the samples show on each side."""
+def _find_boundaries(samples: _Samples, value: float) -> Search[list[_Boundary]]:
+    """Refine the nearest flip that the samples show below `value`, and the nearest above it."""
     finders = RootFinder(), RootFinder()
     while True:
         values, margins = samples.values, samples.margins
         flipped = np.flatnonzero(margins < -LEVEL)
-        nearest = flipped[values[flipped] < value][-1:], flipped[values[flipped] > value][:1]
-        edges, wanted = [(0.0, -1), (1.0, -1)], []
-        for side, inwards in enumerate((1, -1)):
-            for outside in nearest[side].tolist():
-                bracket = [outside + inwards, outside]
-                rival = int(samples.supports()[1][:, outside].argmax())
-                edges[side] = float(values[bracket[0]]), rival
-                point = finders[side].next_point(values[bracket], margins[bracket])
-                if point is not None:
-                    wanted.append(point)
-        yield from samples.add(np.array(wanted))
+        below = flipped[values[flipped] < value]
+        above = flipped[values[flipped] > value]
+        # For each side, the last sample inside the region and the first outside it.
+        brackets = [
+            [below[-1] + 1, below[-1]] if len(below) else None,
+            [above[0] - 1, above[0]] if len(above) else None,
+        ]
+        boundaries = list(_OPEN_REGION)
+        requested = []
+        for side, bracket in enumerate(brackets):
+            if bracket is None:
+                continue
+            inside, outside = bracket
+            _, rivals = samples.supports()
+            boundaries[side] = _Boundary(float(values[inside]), int(rivals[:, outside].argmax()))
+            point = finders[side].next_point(values[bracket], margins[bracket])
+            if point is not None:
+                requested.append(point)
+        yield from samples.add(np.array(requested))
         if len(samples.values) == len(values):
-            return edges
+            return boundaries
 
 
-def _proven_edges(samples: _Samples, value: float, degree: int) -> Search[tuple[_Edges, bool]]:
-    """Sample wherever a flip could hide, and tell whether that came to an end."""
-    wanted = np.array([_EDGE, 1 - _EDGE])
+def _prove_boundaries(
+    samples: _Samples, value: float, degree: int
+) -> Search[tuple[list[_Boundary], bool]]:
+    """Sample wherever a flip could hide. Return the boundaries, and whether no such gap is left."""
+    requested = np.array([_END_MARGIN, 1 - _END_MARGIN])
+    is_first_round = True
     while True:
         count = len(samples.values)
-        yield from samples.add(wanted)
-        edges = yield from _edges(samples, value)
-        stuck = len(samples.values) == count and wanted[0] != _EDGE
-        wanted = samples.unproven(degree, edges[0][0], edges[1][0])
-        if not len(wanted) or stuck or len(samples.values) > _MOST_PROOF_SAMPLES:
-            return edges, not len(wanted)
+        yield from samples.add(requested)
+        lower, upper = yield from _find_boundaries(samples, value)
+        stuck = len(samples.values) == count and not is_first_round
+        is_first_round = False
+        requested = samples.unproven(degree, lower.value, upper.value)
+        if not len(requested) or stuck or len(samples.values) > _MAX_PROOF_SAMPLES:
+            return [lower, upper], not len(requested)

@@ -1,7 +1,7 @@
 """Where two linear functions cross, in closed form.
 
 Along a path from t = 0 to t = 1, let a rival trail the leader by `lead` at the start and be ahead
-by `excess` at the end. The gap is linear in t, so they are level at
+by `excess` at the end. The gap is linear in t, so they are equal at
 
     t = lead / (lead + excess).
 
@@ -18,12 +18,13 @@ from yodo_cli.model.arrays import NOISE, Bools, Floats, Ints, namespace
 from yodo_cli.model.conclusions import leaders
 
 _TIED_LEAD = 1e-200
-"""Stands in for a lead of 0, so that tied rivals are still ordered by how fast they gain."""
+"""Replaces a lead of 0, so that tied rivals are still ordered by how fast they gain."""
 _SAME_POINT = 100 * NOISE
+"""Two crossings whose ratios differ by less than this fraction count as the same point."""
 
 
 def meeting_point(lead: Floats | float, excess: Floats) -> tuple[Floats, Floats]:
-    """Give t and 1 - t. Each is computed by itself, so that it keeps its digits close to 0."""
+    """Return t and 1 - t. Each is computed separately, so that it is precise close to 0."""
     return lead / (lead + excess), excess / (lead + excess)
 
 
@@ -35,40 +36,41 @@ class Rival(NamedTuple):
     excess: Floats
     alternative: Ints
     tied: Bools
-    """It is level with the leader at the start."""
+    """It ties with the leader at the start."""
 
     def meeting_point(self) -> tuple[Floats, Floats]:
-        """Give the t at which it catches up, and 1 - t."""
+        """Return the t at which it catches up, and 1 - t."""
         ratio = namespace(self.ratio).minimum(self.ratio, 1e300)
         t, remaining = meeting_point(1.0, ratio)
         return namespace(t).where(self.tied, 0.0, t), remaining
 
     def comes_before(self, other: "Rival") -> Bools:
-        """Of two rivals that catch up at one point the steeper takes over, or else the other."""
-        level = self.ratio >= other.ratio * (1 - _SAME_POINT)
-        steeper = level & (self.excess > other.excess * (1 + _SAME_POINT))
+        """Test whether it crosses first. At the same point, it must be the steeper of the two."""
+        no_later = self.ratio >= other.ratio * (1 - _SAME_POINT)
+        steeper = no_later & (self.excess > other.excess * (1 + _SAME_POINT))
         return (self.ratio > other.ratio * (1 + _SAME_POINT)) | steeper
 
 
 def first_rival(rivals: Iterable[Rival]) -> Rival:
     """Find, element by element, the rival that is the first to catch up."""
 
-    def sooner(held: Rival, new: Rival) -> Rival:
-        where, before = namespace(new.ratio).where, new.comes_before(held)
-        return Rival._make(where(before, *both) for both in zip(new, held, strict=True))
+    def sooner(first: Rival, new: Rival) -> Rival:
+        xp = namespace(new.ratio)
+        is_sooner = new.comes_before(first)
+        return Rival._make(xp.where(is_sooner, a, b) for a, b in zip(new, first, strict=True))
 
     return reduce(sooner, rivals)
 
 
 def leads(support: Floats) -> tuple[Floats, Bools]:
-    """Say how far each alternative trails, on [alternative, case], and which are tied for first."""
+    """Return the leader's lead over each alternative, and the ties, on [alternative, case]."""
     tied = leaders(support)
     return np.where(tied, _TIED_LEAD, support.max(axis=0) - support), tied
 
 
-def beats(support: Floats, to_beat: Floats) -> Bools:
-    """Tell where one support exceeds another by more than rounding."""
-    return support > to_beat * (1 + 2 * NOISE)
+def beats(support: Floats, other: Floats) -> Bools:
+    """Test where one support exceeds another by more than rounding error."""
+    return support > other * (1 + 2 * NOISE)
 
 
 def upper_envelope(start: Floats, end: Floats) -> list[tuple[float, int]]:
@@ -78,7 +80,7 @@ def upper_envelope(start: Floats, end: Floats) -> list[tuple[float, int]]:
     """
     if not (start.any() or end.any()):
         return []
-    # Of several that are level, the one that gains fastest goes on, or else the first listed.
+    # A tie at the start goes to the one that gains fastest, and then to the first listed.
     leader = int(leaders(np.where(leaders(start), end, -1)).argmax())
     envelope = [(0.0, leader)]
     while len(ahead := np.flatnonzero(beats(end, end[leader]))):

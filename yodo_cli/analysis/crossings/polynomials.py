@@ -14,12 +14,12 @@ EXACT_DEGREE = 24
 
 
 def chebyshev_points(degree: int) -> Floats:
-    """Give degree + 1 points from 0 to 1, through which a polynomial is interpolated stably."""
+    """Return degree + 1 points from 0 to 1, through which a polynomial is interpolated stably."""
     return np.sin(np.linspace(0, np.pi / 2, degree + 1)) ** 2
 
 
 def lagrange_weights(nodes: Floats, points: Floats) -> Floats:
-    """Weigh a polynomial's values at the nodes to give those at the points, on [point, node]."""
+    """Return the weights on [point, node] that interpolate a polynomial from the `nodes`."""
     others = ~np.eye(len(nodes), dtype=bool)
     gaps = np.where(others, nodes[:, None] - nodes, 1)
     return np.where(others, (points[:, None, None] - nodes) / gaps, 1).prod(axis=2)
@@ -40,13 +40,14 @@ def real_roots(polynomial: Chebyshev) -> Floats:
 
 @cache
 def bernstein_weights(degree: int) -> Floats:
-    """Weigh the values at `chebyshev_points` to give the control points, on [control, point].
+    """Return the matrix on [control, point] from values at `chebyshev_points` to control points.
 
     These are the b_k in p(t) = Σ_k b_k·C(n, k)·t^k·(1 - t)^(n - k). So p(t) is a weighted mean of
     them, and lies between the lowest and the highest (Farouki, CAGD 29, 2012).
     """
-    t, k = chebyshev_points(degree)[:, None], np.arange(degree + 1)
-    binomials = np.array([math.comb(degree, each) for each in range(degree + 1)], np.float64)
+    t = chebyshev_points(degree)[:, None]
+    k = np.arange(degree + 1)
+    binomials = np.array([math.comb(degree, i) for i in range(degree + 1)], np.float64)
     weights = np.linalg.inv(binomials * t**k * (1 - t) ** (degree - k)).astype(np.float64)
     # The first and the last are the values at the ends, without rounding.
     weights[[0, -1]] = np.eye(degree + 1)[[0, -1]]

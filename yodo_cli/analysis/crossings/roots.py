@@ -9,7 +9,7 @@ import numpy as np
 from yodo_cli.model.arrays import Floats
 
 LEVEL = 1e-11
-"""Numbers this close, relative to their size, are level. Long chains round more than one step."""
+"""Numbers this close, relative to their size, count as equal. Long chains accumulate error."""
 
 
 class RootFinder:
@@ -20,14 +20,17 @@ class RootFinder:
         self._bracket = np.full(2, np.nan)
 
     def next_point(self, bracket: Floats, heights: Floats) -> float | None:
-        """Choose a point between the two of the `bracket`, or give None if the first is the root.
+        """Choose a point inside the `bracket`, or return None if its first end is the root.
 
-        The function's `heights` there are at least 0 and below 0, on a scale of about 1.
+        `heights` are the function's values at the two ends, on a scale of about 1. The first is at
+        least 0, and the second is negative. With u the log-odds of θ, the new point is at
+
+            u = u₀ + (u₁ - u₀)·h₀ / (h₀ - h₁).
         """
         width = abs(bracket[1] - bracket[0])
         if heights[0] <= LEVEL or width <= 4e-16 * bracket.max() + 1e-290:
             return None
-        # An end that stays for a second step counts half as much, so that both ends close in.
+        # An end that stays for a second step has its height halved, so that both ends converge.
         self._weights = np.where(bracket == self._bracket, self._weights / 2, 1)
         self._bracket = bracket
         heights = heights.clip(-50, 50) * np.minimum(2 * self._weights, 1)
@@ -37,7 +40,7 @@ class RootFinder:
 
 
 def log_odds(values: Floats) -> Floats:
-    """Give ln(θ / (1 - θ)), which is kept finite at 0 and 1."""
+    """Return ln(θ / (1 - θ)), which is kept finite at 0 and 1."""
     return np.log(values.clip(1e-300)) - np.log((1 - values).clip(1e-17))
 
 
