@@ -74,7 +74,7 @@ def test_a_network_with_a_decision_is_run_on_the_nodes_above_it(yodo, no_process
 
 def test_a_wrong_derivative_fails_the_run(yodo, no_processes, monkeypatch):
     true = sensitivity.derivative
-    monkeypatch.setattr(sensitivity, "derivative", lambda *lines: 1.001 * true(*lines))
+    monkeypatch.setattr(sensitivity, "derivative", lambda *joints: 1.001 * true(*joints))
     ran = yodo("bench", "child")
     assert ran.code == 1
     assert "finite differences give" in ran.err and "confirm" not in ran.out
@@ -100,7 +100,7 @@ def shown(document):
 def test_pyagrums_time_on_a_case_file_is_extrapolated_and_labelled_so(
     yodo, in_this_process, monkeypatch
 ):
-    monkeypatch.setattr(suites, "_CASES", (30,))
+    monkeypatch.setattr(suites, "_CASE_COUNTS", (30,))
     ran = yodo("bench", "hepar2", "--suite", "batch", "--json")
     [record] = ran.json["workloads"]
     assert (record["name"], record["pyagrum_cases"], record["mismatches"]) == ("hepar2 x 30", 3, [])
@@ -112,9 +112,9 @@ def test_pyagrums_time_on_a_case_file_is_extrapolated_and_labelled_so(
 
 @pytest.mark.parametrize("suite", ["batch", "influence"])
 def test_a_suite_fails_where_pyagrum_disagrees(yodo, in_this_process, monkeypatch, suite):
-    monkeypatch.setattr(suites, "_CASES", (4,))
-    theirs = {"status": "ok", "seconds": 1.0, "threads": 1, "posterior": [2.0]}
-    monkeypatch.setattr(agrum, "propagate", lambda *job, **how: theirs)
+    monkeypatch.setattr(suites, "_CASE_COUNTS", (4,))
+    propagation = {"status": "ok", "seconds": 1.0, "threads": 1, "posterior": [2.0]}
+    monkeypatch.setattr(agrum, "propagate", lambda *job, **options: propagation)
     ran = yodo("bench", FLOOD, "--suite", suite)
     assert ran.code == 1 and "pyAgrum has 2.0" in ran.err
     assert max(map(len, ran.out.splitlines())) <= 80
@@ -129,7 +129,7 @@ def test_pyagrum_confirms_the_influence_suite(yodo, in_this_process):
 def test_the_scale_suite_compares_its_largest_network_with_its_smallest(
     yodo, no_processes, monkeypatch
 ):
-    monkeypatch.setattr(suites, "_SIZES", (10, 30))
+    monkeypatch.setattr(suites, "_NODE_COUNTS", (10, 30))
     ran = yodo("bench", "--suite", "scale", "--json")
     small, large = ran.json["workloads"]
     assert (large["nodes"], len(large["given"]), large["mismatches"]) == (30, 3, [])
@@ -156,10 +156,10 @@ def test_a_target_with_many_states_is_an_inner_node_with_the_most():
 
 def test_samples_follow_the_joint():
     network = random_network(3, 6)
-    drawn = sample(tables_of(network), 40_000, np.random.default_rng(0))
-    for at, node in enumerate(network.nodes):
-        shares = np.bincount(drawn[at], minlength=len(node.states)) / 40_000
-        np.testing.assert_allclose(shares, with_findings(network, node.name, {}), atol=0.01)
+    samples = sample(tables_of(network), 40_000, np.random.default_rng(0))
+    for index, node in enumerate(network.nodes):
+        frequencies = np.bincount(samples[index], minlength=len(node.states)) / 40_000
+        np.testing.assert_allclose(frequencies, with_findings(network, node.name, {}), atol=0.01)
 
 
 def test_a_machine_that_is_slower_at_everything_is_no_regression():

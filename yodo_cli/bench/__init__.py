@@ -1,1 +1,1 @@
-"""Measuring yodo against independent tools: `--verify` and `yodo bench`."""
+"""`yodo bench`: timing yodo, and comparing it with pgmpy and pyAgrum."""

@@ -24,7 +24,7 @@ from yodo_cli.model.query import Query
 from yodo_cli.model.tables import Tables, tables_of
 
 _THREADS = (2, 1)
-"""Two come first, since they win on the networks that may run out of time."""
+"""Two threads are tried first, since they are faster on the networks that may run out of time."""
 
 
 def propagate(
@@ -33,12 +33,13 @@ def propagate(
     seconds: float,
     memory: int,
     target_only: bool = False,
-    more: Sequence[Query] = (),
+    more_queries: Sequence[Query] = (),
 ) -> dict[str, Any]:
-    """Time every posterior, on the better of one and two `threads`, each stopped after `seconds`.
+    """Time the inference of every posterior, on one thread and on two, and keep the faster run.
 
-    `status` is `ok`, with `seconds` and the target's `posterior`, or else says why not. With `more`
-    queries, the time is the mean over them all.
+    Each run is stopped after `seconds`, or at `memory` bytes. The result has a `status`, which is
+    `ok` or the reason for the failure. With `ok` come `seconds`, `threads` and the target's
+    `posterior`. With `more_queries`, the time is the mean over all the queries.
     """
     tables = tables_of(network)
     if not find_spec("pyagrum"):
@@ -46,7 +47,7 @@ def propagate(
     if not tables.sizes.all() or min(tables.cards) < 2:
         return {"status": "unsupported"}
     with tempfile.TemporaryFile() as job, tempfile.TemporaryFile() as result:
-        pickle.dump((tables, [query, *more], target_only), job)
+        pickle.dump((tables, [query, *more_queries], target_only), job)
         job.seek(0)
         command = python(["-m", __name__])
         with subprocess.Popen(
@@ -64,8 +65,12 @@ def propagate(
 
 
 def _watch(child: "subprocess.Popen[bytes]", result: IO[bytes], seconds: float, memory: int) -> str:
-    """Wait for the child, and say why it has no result, if so. Each result restarts its time."""
-    deadline, written = time.monotonic() + seconds, 0
+    """Wait for the child, and return the status to report if it has no result.
+
+    The time limit restarts whenever the child writes a result.
+    """
+    deadline = time.monotonic() + seconds
+    written = 0
     while time.monotonic() < deadline:
         with suppress(subprocess.TimeoutExpired):
             child.wait(0.05)
@@ -74,25 +79,26 @@ def _watch(child: "subprocess.Popen[bytes]", result: IO[bytes], seconds: float, 
             if psutil.Process(child.pid).memory_info().rss > memory:
                 return "over memory"
         if (size := os.fstat(result.fileno()).st_size) > written:
-            deadline, written = time.monotonic() + seconds, size
+            deadline = time.monotonic() + seconds
+            written = size
     return "over time"
 
 
 def _runs(tables: Tables, queries: Sequence[Query], target_only: bool) -> Iterator[dict[str, Any]]:
     import pyagrum
 
-    # From yodo's tables, because pyAgrum's readers drop or alter what they do not understand.
+    # The model is built from yodo's CPTs, since pyAgrum's readers drop or alter unknown features.
     model = pyagrum.BayesNet()
     for variable, card in enumerate(tables.cards):
         model.add(pyagrum.RangeVariable(str(variable), "", 0, card - 1))
     for variable, parents in enumerate(tables.parents):
-        # Its tables have the first parent that was added changing fastest.
+        # In pyAgrum's CPTs, the parent that was added first changes fastest.
         for parent in reversed(parents):
             model.addArc(parent, variable)
         values = tables.values[tables.offsets[variable] : tables.offsets[variable + 1]]
         model.cpt(variable).fillWith(values.tolist())
 
-    def once(query: Query) -> Any:
+    def infer(query: Query) -> Any:
         engine = pyagrum.LazyPropagation(model)
         engine.setNumberOfThreads(threads)
         engine.setEvidence({str(finding.node): finding.state for finding in query.evidence})
@@ -100,13 +106,14 @@ def _runs(tables: Tables, queries: Sequence[Query], target_only: bool) -> Iterat
         if target_only:
             engine.addTarget(target)
         engine.makeInference()
-        for variable in () if target_only else range(len(tables.cards)):
-            engine.posterior(variable)
+        if not target_only:
+            for variable in range(len(tables.cards)):
+                engine.posterior(variable)
         return engine.posterior(target).tolist()
 
     for threads in _THREADS:
         pyagrum.setNumberOfThreads(threads)
-        seconds, posteriors = fastest(lambda: list(map(once, queries)))
+        seconds, posteriors = fastest(lambda: list(map(infer, queries)))
         yield {"seconds": seconds / len(queries), "threads": threads, "posterior": posteriors[0]}
 
 

@@ -1,4 +1,7 @@
-"""Compare a run with a stored one, by ratios that were each measured within their own run."""
+"""Compare a run with a stored one.
+
+Only ratios of figures from the same run are compared, so the two machines may differ.
+"""
 
 import json
 import math
@@ -20,67 +23,74 @@ _RATIOS = {
     "autodiff over finite differences": ("autodiff", "finite_differences"),
     "peak memory over the floor's": ("peak_memory", "floor_memory"),
 }
-_ONE = 2.0
-_OVERALL = 1.5
-"""Growth that counts as a regression: of one workload's ratio, and of the geometric mean."""
+_MAX_WORKLOAD_GROWTH = 2.0
+"""One workload's ratio has regressed if it grows by more than this factor."""
+_MAX_MEAN_GROWTH = 1.5
+"""The same limit for the geometric mean over three workloads or more."""
 
 
 def read_baseline(path: Path, suite: str, findings: str) -> Baseline:
+    """Read a stored run, and refuse one that cannot be compared with this suite and evidence."""
     advice = "Make one with: yodo bench --json > FILE"
+    not_a_baseline = ReportError(f"{path} is not the output of yodo bench --json. {advice}")
     try:
         document = json.loads(decode_text(path.read_bytes()))
-        newer = document["format_version"] > FORMAT_VERSION
-        # A ratio that is missing would pass unjudged, and every workload has this one.
-        usable = newer or {_WARM in ratios for ratios in _ratios(document).values()} == {True}
-        theirs = None if newer else (document["suite"], document["findings"])
+        if document["format_version"] > FORMAT_VERSION:
+            raise ReportError(
+                f"The baseline {path} is from a newer yodo. Upgrade, or make a new one."
+            )
+        workloads = _ratios(document)
+        stored_suite, stored_findings = document["suite"], document["findings"]
     except OSError as error:
         raise ReportError(f"Cannot read the baseline {path}: {error.strerror}. {advice}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        usable = False
-    if not usable:
-        raise ReportError(f"{path} is not the output of yodo bench --json. {advice}")
-    if theirs is None:
-        raise ReportError(f"The baseline {path} is from a newer yodo. Upgrade, or make a new one.")
-    if theirs != (suite, findings):
+        raise not_a_baseline from None
+    # A missing ratio would pass without being compared, and every workload has this one.
+    if not workloads or not all(_WARM in ratios for ratios in workloads.values()):
+        raise not_a_baseline
+    if (stored_suite, stored_findings) != (suite, findings):
         raise QueryError(
-            f"The baseline {path} was run with --suite {theirs[0]} --findings {theirs[1]}, so its "
-            "figures do not compare with this run's. Use the same options."
+            f"The baseline {path} was run with --suite {stored_suite} --findings "
+            f"{stored_findings}, so its figures do not compare with this run's. Use the same "
+            "options."
         )
     return document
 
 
 def regressions(baseline: Baseline, current: Baseline) -> tuple[list[str], list[str]]:
-    """What has regressed, and the workloads that the baseline lacks."""
+    """Return a message for each regression, and the workloads that the baseline lacks."""
     before, now = _ratios(baseline), _ratios(current)
-    if not (shared := [name for name in now if name in before]):
+    common = [name for name in now if name in before]
+    if not common:
         raise QueryError(
             f"The baseline has none of this run's workloads. It has: {', '.join(before)}."
         )
-    found = []
-    for what in _RATIOS:
+    messages = []
+    for ratio_name in _RATIOS:
         pairs = {
-            name: (before[name][what], now[name][what])
-            for name in shared
-            if what in before[name] and what in now[name]
+            name: (before[name][ratio_name], now[name][ratio_name])
+            for name in common
+            if ratio_name in before[name] and ratio_name in now[name]
         }
-        found += [
-            f"{name}: {what} rose from {old:.3g} to {new:.3g}."
+        messages += [
+            f"{name}: {ratio_name} rose from {old:.3g} to {new:.3g}."
             for name, (old, new) in pairs.items()
-            if new > old * _ONE
+            if new > old * _MAX_WORKLOAD_GROWTH
         ]
         growth = [new / old for old, new in pairs.values()]
-        if len(growth) > 2 and (overall := statistics.geometric_mean(growth)) > _OVERALL:
-            found.append(f"Overall: {what} is {overall:.2f} times the baseline's.")
-    return found, [name for name in now if name not in before]
+        if len(growth) > 2 and (overall := statistics.geometric_mean(growth)) > _MAX_MEAN_GROWTH:
+            messages.append(f"Overall: {ratio_name} is {overall:.2f} times the baseline's.")
+    return messages, [name for name in now if name not in before]
 
 
 def _ratios(document: Baseline) -> dict[str, dict[str, float]]:
+    """Compute those of `_RATIOS` whose figures are positive and finite, for each workload."""
     ratios: dict[str, dict[str, float]] = {}
     for record in document["workloads"]:
         figures = {**document, **record}
         ratios[str(record["name"])] = {
-            what: figures[top] / figures[bottom]
-            for what, (top, bottom) in _RATIOS.items()
-            if all(0 < (figures.get(key) or 0) < math.inf for key in (top, bottom))
+            ratio_name: figures[numerator] / figures[denominator]
+            for ratio_name, (numerator, denominator) in _RATIOS.items()
+            if all(0 < (figures.get(key) or 0) < math.inf for key in (numerator, denominator))
         }
     return ratios

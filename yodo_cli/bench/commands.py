@@ -1,4 +1,7 @@
-"""Time a call, a whole command in a new process, and the floor that commands are measured by."""
+"""Time a call, a whole command in a new process, and the floor.
+
+The floor is the time to start Python and import yodo's libraries. Commands are timed against it.
+"""
 
 import json
 import os
@@ -13,8 +16,10 @@ from yodo_cli.bench import stopwatch
 from yodo_cli.errors import ResourceError, YodoError
 
 T = TypeVar("T")
-_ENOUGH, _PLENTY = 0.25, 2.0
-"""Seconds of repeats: with three runs or more, and with fewer."""
+_REPEAT_SECONDS = 0.25
+"""A call is repeated until it has run three times, and for this long in all."""
+_MAX_REPEAT_SECONDS = 2.0
+"""After this long, fewer than three runs are enough."""
 FLOOR = "import jax, pyarrow.parquet, rich.table, typer; jax.devices()"
 
 
@@ -25,7 +30,7 @@ class Cost(NamedTuple):
 
 
 def floor() -> Cost:
-    """Time what any program on these libraries pays to start."""
+    """Time the start of any program that uses these libraries."""
     return _timed(["-c", FLOOR], {})
 
 
@@ -34,24 +39,24 @@ def yodo(arguments: Sequence[str], cache: Path) -> Cost:
 
 
 def python(arguments: Sequence[str]) -> list[str]:
-    """Call Python with -P, so that a file in the working folder cannot stand in for a library."""
+    """Call Python with -P, so that a file in the working folder cannot shadow a library."""
     return [sys.executable, "-P", *arguments]
 
 
-def _timed(arguments: Sequence[str], settings: dict[str, str]) -> Cost:
-    done = subprocess.run(
+def _timed(arguments: Sequence[str], environment: dict[str, str]) -> Cost:
+    process = subprocess.run(
         python(["-S", stopwatch.__file__, *python(arguments)]),
-        env={**os.environ, **settings},
+        env={**os.environ, **environment},
         capture_output=True,
         encoding="utf-8",
         errors="replace",
         check=False,
     )
-    if done.returncode:
-        kind = ResourceError if done.returncode == ResourceError.exit_code else YodoError
-        reason = done.stderr.strip().removeprefix("Error: ")
-        raise kind(reason or f"A timed command ended with exit code {done.returncode}.")
-    return Cost(*json.loads(done.stdout))
+    if process.returncode:
+        error_type = ResourceError if process.returncode == ResourceError.exit_code else YodoError
+        reason = process.stderr.strip().removeprefix("Error: ")
+        raise error_type(reason or f"A timed command ended with exit code {process.returncode}.")
+    return Cost(*json.loads(process.stdout))
 
 
 def timed(call: Callable[[], T]) -> tuple[float, T]:
@@ -61,9 +66,9 @@ def timed(call: Callable[[], T]) -> tuple[float, T]:
 
 
 def fastest(call: Callable[[], T]) -> tuple[float, T]:
-    """Take the least of several times, since other work on the machine only ever adds to a time."""
+    """Return the minimum of several times, since other work on the machine only adds to a time."""
     times: list[float] = []
-    while sum(times) < (_ENOUGH if len(times) >= 3 else _PLENTY):
+    while sum(times) < (_REPEAT_SECONDS if len(times) >= 3 else _MAX_REPEAT_SECONDS):
         seconds, result = timed(call)
         times.append(seconds)
     return min(times), result

@@ -1,4 +1,4 @@
-"""Finite differences through pgmpy on a sample of parameters: a yardstick, and a check."""
+"""Finite differences through pgmpy on a sample of parameters, as a time to beat and a check."""
 
 import statistics
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from yodo_cli.report.columns import to_floats
 from yodo_cli.report.keys import label
 from yodo_cli.studies.verify.reference import Reference
 
-_SAMPLE = 6
-_SECONDS = 2.0
-"""Past this, the sample stops at the parameters done so far."""
+_SAMPLE_SIZE = 6
+_MAX_SAMPLE_SECONDS = 2.0
+"""After this long, no further parameter is checked."""
 _STEP = 1e-7
 
 
@@ -25,8 +25,9 @@ class Differences:
     seconds: float
     """Extrapolated: the median time of one inference, times one for each parameter."""
     sample: int
+    """The number of parameters that were checked."""
     error: float
-    """The largest gap between the two slopes, as a share of the larger of 1 and the slope."""
+    """The largest |estimate - derivative| / max(|estimate|, 1)."""
     mismatches: list[str]
 
 
@@ -36,35 +37,41 @@ def finite_differences(
     reference = Reference(network, query, result.log10_evidence, memory_limit)
     [answer] = result.queries.to_pylist()
     state = query.target.outcomes.index(answer["target_state"])
-    now = reference.posterior()[state]
-    mismatches, times, errors = [], [], [0.0]
-    if not abs(now - result.probability) <= 1e-9 * now:
-        mismatches.append(f"The answer is {result.probability!r}, and pgmpy has {float(now)!r}.")
+    nominal = reference.posterior()[state]
+    mismatches, times = [], []
+    errors = [0.0]
+    if not abs(nominal - result.probability) <= 1e-9 * nominal:
+        mismatches.append(
+            f"The answer is {result.probability!r}, and pgmpy has {float(nominal)!r}."
+        )
     for parameter in _sample(result):
-        [line] = result.parameters.slice(parameter, 1).to_pylist()
-        step = _STEP if line["value"] < 0.5 else -_STEP
-        seconds, moved = timed(partial(reference.posterior, parameter, line["value"] + step))
-        # The quotient is the slope of a chord. This factor takes it to the tangent's, which
-        # matters where a rare event bends the function within one step.
-        theirs = (moved[state] - now) / step * (1 + line["d1"] * step)
-        errors.append(abs(theirs - line["derivative"]) / max(abs(theirs), 1))
+        [row] = result.parameters.slice(parameter, 1).to_pylist()
+        step = _STEP if row["value"] < 0.5 else -_STEP
+        seconds, perturbed = timed(partial(reference.posterior, parameter, row["value"] + step))
+        # For a sensitivity function, f'(θ) = (f(θ + h) - f(θ)) / h · (1 + d1·h) exactly. The last
+        # factor matters where rare evidence bends the function within one step.
+        estimate = (perturbed[state] - nominal) / step * (1 + row["d1"] * step)
+        errors.append(abs(estimate - row["derivative"]) / max(abs(estimate), 1))
         if not errors[-1] <= 1e-6:
             mismatches.append(
-                f"The slope of {label(line)} is {line['derivative']:.9g}, "
-                f"and finite differences give {theirs:.9g}."
+                f"The slope of {label(row)} is {row['derivative']:.9g}, "
+                f"and finite differences give {estimate:.9g}."
             )
         times.append(seconds)
-        if sum(times) > _SECONDS:
+        if sum(times) > _MAX_SAMPLE_SECONDS:
             break
-    each = statistics.median(times) if times else 0.0
-    return Differences(each * len(result.parameters), len(times), max(errors), mismatches)
+    median_seconds = statistics.median(times) if times else 0.0
+    return Differences(median_seconds * len(result.parameters), len(times), max(errors), mismatches)
 
 
 def _sample(result: Result) -> list[int]:
-    """The steepest parameter, then some that have an effect, and one of all the rest."""
-    size = to_floats(result.parameters["sensitivity_value"])
+    """Choose the most sensitive parameter, some others with an effect, and then some without."""
+    sensitivity = to_floats(result.parameters["sensitivity_value"])
     generator = np.random.default_rng(0)
-    ranked = np.argsort(-size, kind="stable")
-    moving, others = np.split(ranked, [np.count_nonzero(size)])
-    chosen = [*moving[:1], *generator.permutation(moving[1:])[: _SAMPLE - 2]]
-    return [int(each) for each in [*chosen, *generator.permutation(others)][:_SAMPLE]]
+    ranked = np.argsort(-sensitivity, kind="stable")
+    with_effect, without_effect = np.split(ranked, [np.count_nonzero(sensitivity)])
+    chosen = [*with_effect[:1], *generator.permutation(with_effect[1:])[: _SAMPLE_SIZE - 2]]
+    return [
+        int(parameter)
+        for parameter in [*chosen, *generator.permutation(without_effect)][:_SAMPLE_SIZE]
+    ]

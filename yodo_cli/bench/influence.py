@@ -19,21 +19,21 @@ from yodo_cli.studies.influence.study import Influence
 
 
 def measure_influence(name: str, path: Path, setup: Setup) -> Figures:
-    """Time the whole command, and the tables of all nodes in a warm process."""
+    """Time the whole command, and its report tables for all nodes in a warm process."""
     network = load(path, normalize=setup.normalize)
     query = seeded_query(network, setup.findings)
-    whole = whole_command("influence", path, network, query, setup)
+    command_figures = whole_command("influence", path, network, query, setup)
 
-    def once() -> tuple[Result, int]:
+    def run() -> tuple[Result, int]:
         result = run_study(Influence, setup.options(), Batch.of(network, query))
         return result, len(result.influence) + len(result.what_if) + len(result.findings)
 
-    once()
-    seconds, (result, lines) = commands.fastest(once)
+    run()
+    seconds, (result, row_count) = commands.fastest(run)
     return {
         "name": name,
-        **whole,
-        "lines": lines,
+        **command_figures,
+        "lines": row_count,
         "autodiff": seconds,
         **_by_pyagrum(network, query, result, setup),
     }
@@ -41,22 +41,28 @@ def measure_influence(name: str, path: Path, setup: Setup) -> Figures:
 
 def _by_pyagrum(network: Network, query: Query, result: Result, setup: Setup) -> Figures:
     """Propagate with the target in each possible state, and check the top node's diagnostics."""
-    [target], seconds, mismatches = query.target.nodes, 0.0, list[str]()
-    names = [line["node"] for line in top_by(result.influence, "mutual_information", 1)]
-    lines = [line for line in result.what_if.to_pylist() if line["node"] in names]
-    watched = Target.of_state(network, network.index[names[0]]) if names else query.target
+    [target] = query.target.nodes
+    seconds = 0.0
+    mismatches: list[str] = []
+    names = [row["node"] for row in top_by(result.influence, "mutual_information", 1)]
+    rows = [row for row in result.what_if.to_pylist() if row["node"] in names]
+    top_node = Target.of_state(network, network.index[names[0]]) if names else query.target
     for state in np.flatnonzero(list(result.posterior.values())).tolist():
         finding = Finding(target, certain(state, len(query.target.outcomes)))
-        asked = Query(watched, (*query.evidence, finding))
-        theirs = agrum.propagate(network, asked, *setup.limits())
-        if theirs["status"] != "ok":
-            return {"pyagrum": None, "pyagrum_status": theirs["status"], "mismatches": mismatches}
-        seconds += theirs["seconds"]
+        conditioned = Query(top_node, (*query.evidence, finding))
+        propagation = agrum.propagate(network, conditioned, *setup.limits())
+        if propagation["status"] != "ok":
+            return {
+                "pyagrum": None,
+                "pyagrum_status": propagation["status"],
+                "mismatches": mismatches,
+            }
+        seconds += propagation["seconds"]
         if query.target.outcomes[state] == result.most_likely:
             mismatches = [
-                f"{line['node']}={line['state']} has the diagnostic {line['diagnostic']!r}, and "
-                f"pyAgrum has {other!r}."
-                for line, other in zip(lines, theirs["posterior"], strict=False)
-                if not abs(line["diagnostic"] - other) <= 1e-9
+                f"{row['node']}={row['state']} has the diagnostic {row['diagnostic']!r}, and "
+                f"pyAgrum has {expected!r}."
+                for row, expected in zip(rows, propagation["posterior"], strict=False)
+                if not abs(row["diagnostic"] - expected) <= 1e-9
             ]
     return {"pyagrum": seconds, "pyagrum_status": "ok", "mismatches": mismatches}

@@ -10,14 +10,13 @@ from typing import Any
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.bench import agrum, commands
 from yodo_cli.bench.commands import fastest, timed
-from yodo_cli.bench.workloads import sampled_cases, seeded_query, write_cases
+from yodo_cli.bench.workloads import case_evidence, sampled_cases, seeded_query, write_cases
 from yodo_cli.engine.budget import budget
 from yodo_cli.engine.inference import Resources, plan_query
 from yodo_cli.engine.minfill import TooWideError, min_fill_tree
 from yodo_cli.errors import ResourceError
 from yodo_cli.formats.loading import load
 from yodo_cli.inputs.batch import Batch
-from yodo_cli.model.evidence import Finding, certain
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.tables import tables_of
@@ -32,16 +31,22 @@ from yodo_cli.studies.oneway.study import OneWay
 
 Figures = dict[str, Any]
 """One workload's figures, as `--json` prints them. Times are seconds, and memory is bytes."""
-_WARM_UP = 10_000
-"""Cases: enough to compile the programs that a larger file uses."""
-_SAMPLE, _SAMPLE_OF_MANY = 3, 20
-"""Cases that pyAgrum is timed on: of a file with under 1,000, and of a larger one."""
+_TOP_COUNT, _GROUP_SIZE = 20, 2
+"""The search for groups that is timed: the top 20 pairs."""
+_WARM_UP_CASES = 10_000
+"""A file of this many cases compiles the programs that any larger file uses."""
+_PYAGRUM_CASES, _PYAGRUM_CASES_OF_MANY = 3, 20
+"""The cases on which pyAgrum is timed: in a file with under 1,000, and in a larger one."""
 
 
 @dataclass(frozen=True)
 class Setup:
+    """The settings of a benchmark run."""
+
     scratch: Path
+    """A folder for reports, case files and compile caches."""
     findings: str = "one"
+    """The value of `--findings`: each query observes `one` node, or all the `leaves`."""
     normalize: bool = False
     device: Device = "auto"
     memory_limit: int | str | None = None
@@ -49,9 +54,14 @@ class Setup:
     """For pyAgrum."""
 
     def flags(self) -> list[str]:
-        limit = ["--memory-limit", str(self.memory_limit)] if self.memory_limit else []
-        report = ["--out", str(self.scratch / "report")]
-        return ["--device", self.device, *limit, *report, *["--normalize"] * self.normalize]
+        """Return the flags that pass these settings to a command."""
+        flags = ["--device", self.device]
+        if self.memory_limit:
+            flags += ["--memory-limit", str(self.memory_limit)]
+        flags += ["--out", str(self.scratch / "report")]
+        if self.normalize:
+            flags.append("--normalize")
+        return flags
 
     def options(self) -> Options:
         return Options(device=self.device, memory_limit=self.memory_limit)
@@ -69,7 +79,8 @@ def whole_command(
     arguments = [command, str(path.resolve()), f"--target={query.target.text}", *flags]
     arguments += [*(f"--given={finding}" for finding in given), *setup.flags()]
     floor = commands.floor()
-    cold, warm = (commands.yodo(arguments, setup.scratch / "cache") for _ in range(2))
+    cold = commands.yodo(arguments, setup.scratch / "cache")
+    warm = commands.yodo(arguments, setup.scratch / "cache")
     return {
         "nodes": len(network.nodes),
         "target": query.target.text,
@@ -83,16 +94,18 @@ def whole_command(
     }
 
 
-def against_pyagrum(theirs: Figures, posterior: Iterable[tuple[str, float]]) -> Figures:
+def against_pyagrum(propagation: Figures, posterior: Iterable[tuple[str, float]]) -> Figures:
     """Record what `agrum.propagate` gave, and each state on whose probability it disagrees."""
     return {
-        "pyagrum": theirs.get("seconds"),
-        "pyagrum_threads": theirs.get("threads"),
-        "pyagrum_status": theirs["status"],
+        "pyagrum": propagation.get("seconds"),
+        "pyagrum_threads": propagation.get("threads"),
+        "pyagrum_status": propagation["status"],
         "mismatches": [
-            f"P({state}) is {ours!r}, and pyAgrum has {other!r}."
-            for (state, ours), other in zip(posterior, theirs.get("posterior", ()), strict=False)
-            if not abs(ours - other) <= 1e-9
+            f"P({state}) is {probability!r}, and pyAgrum has {expected!r}."
+            for (state, probability), expected in zip(
+                posterior, propagation.get("posterior", ()), strict=False
+            )
+            if not abs(probability - expected) <= 1e-9
         ],
     }
 
@@ -101,15 +114,19 @@ def measure_network(name: str, path: Path, setup: Setup, many_states: bool = Fal
     """Time `yodo analyze` on one query, whole and in its phases, and check its numbers."""
     read, network = timed(lambda: load(path, normalize=setup.normalize))
     query = seeded_query(network, setup.findings, many_states)
-    whole = whole_command("analyze", path, network, query, setup)
+    command_figures = whole_command("analyze", path, network, query, setup)
     with _empty_cache(setup.scratch / "unused-cache"):
         result, phases = _phases(network, query, setup)
         autodiff, _ = fastest(lambda: _analyze(network, query, setup).parameters)
     parameters = tables_of(network).parameters
-    rows = parameters.row_id, parameters.row_length == 2
+    top_pairs, _ = fastest(
+        lambda: top_groups_table(
+            result.parameters, parameters.row_id, parameters.two_state, _TOP_COUNT, _GROUP_SIZE
+        )
+    )
     record = {
         "name": name,
-        **whole,
+        **command_figures,
         "arcs": sum(len(node.parents) for node in network.nodes),
         "parameters": len(result.parameters),
         "width": _width(network),
@@ -117,7 +134,7 @@ def measure_network(name: str, path: Path, setup: Setup, many_states: bool = Fal
         "read": read,
         **phases,
         "autodiff": autodiff,
-        "top_pairs": fastest(lambda: top_groups_table(result.parameters, *rows, 20, 2))[0],
+        "top_pairs": top_pairs,
     }
     return record | _comparisons(network, query, result, autodiff, setup)
 
@@ -143,6 +160,7 @@ def _phases(network: Network, query: Query, setup: Setup) -> tuple[Result, dict[
 
 @contextmanager
 def _empty_cache(folder: Path) -> Iterator[None]:
+    """Use an empty compile cache, both on disk and in memory."""
     from yodo_cli.engine.compiler import forget
 
     before = os.environ.get("YODO_CACHE_DIR")
@@ -157,7 +175,7 @@ def _empty_cache(folder: Path) -> Iterator[None]:
 
 
 def _width(network: Network) -> int | None:
-    """Find the width of the whole network under min-fill, before a query prunes it."""
+    """Bound the treewidth of the whole network under min-fill, before a query prunes it."""
     tables = tables_of(network)
     families = [(*parents, v) for v, parents in enumerate(tables.parents) if tables.sizes[v]]
     # A tree sums a variable out where two tensors meet, so a leaf needs a second one.
@@ -171,6 +189,7 @@ def _width(network: Network) -> int | None:
 def _comparisons(
     network: Network, query: Query, result: Result, autodiff: float, setup: Setup
 ) -> Figures:
+    """Time pyAgrum and finite differences on the same query, and check the result against both."""
     from yodo_cli.bench.differences import finite_differences
 
     record = against_pyagrum(
@@ -179,13 +198,16 @@ def _comparisons(
     record |= dict.fromkeys(["finite_differences", "speedup", "derivative_error"])
     record["parameters_checked"] = 0
     try:
-        found = finite_differences(network, query, result, setup.memory_limit)
+        differences = finite_differences(network, query, result, setup.memory_limit)
     except ResourceError:
         return record
-    record["mismatches"] += found.mismatches
-    record |= {"parameters_checked": found.sample, "derivative_error": found.error}
-    if found.sample:
-        record |= {"finite_differences": found.seconds, "speedup": found.seconds / autodiff}
+    record["mismatches"] += differences.mismatches
+    record |= {"parameters_checked": differences.sample, "derivative_error": differences.error}
+    if differences.sample:
+        record |= {
+            "finite_differences": differences.seconds,
+            "speedup": differences.seconds / autodiff,
+        }
     return record
 
 
@@ -193,21 +215,21 @@ def measure_batch(
     name: str, path: Path, count: int, setup: Setup, many_states: bool = False
 ) -> Figures:
     """Time the warm command on a case file, and pyAgrum on its first few cases."""
-    network, file = load(path, normalize=setup.normalize), setup.scratch / "cases.csv"
+    network = load(path, normalize=setup.normalize)
+    file = setup.scratch / "cases.csv"
     target = seeded_query(network, "leaves", many_states).target
     arguments = ["analyze", str(path.resolve()), f"--target={target.text}", f"--cases={file}"]
     floor = commands.floor()
-    for size in (min(count, _WARM_UP), count):
-        write_cases(network, cases := sampled_cases(network, size), file)
+    for size in (min(count, _WARM_UP_CASES), count):
+        cases = sampled_cases(network, size)
+        write_cases(network, cases, file)
         warm = commands.yodo([*arguments, *setup.flags()], setup.scratch / "cache")
-    cards, sample = tables_of(network).cards, []
-    for case in range(min(count, _SAMPLE if count < 1000 else _SAMPLE_OF_MANY)):
-        seen = ((at, int(states[case])) for at, states in cases.items() if states[case] >= 0)
-        sample.append(Query(target, tuple(Finding(at, certain(s, cards[at])) for at, s in seen)))
-    theirs = agrum.propagate(network, sample[0], *setup.limits(), more=sample[1:])
+    sample_size = min(count, _PYAGRUM_CASES if count < 1000 else _PYAGRUM_CASES_OF_MANY)
+    sample = [Query(target, case_evidence(network, cases, case)) for case in range(sample_size)]
+    propagation = agrum.propagate(network, sample[0], *setup.limits(), more_queries=sample[1:])
     with open_parts(setup.scratch / "report") as parts:
         first = next(parts[ANALYSIS].pieces("posteriors")).slice(0, len(target.outcomes))
-    posterior = [(line["state"], line["probability"]) for line in first.to_pylist()]
+    posterior = [(row["state"], row["probability"]) for row in first.to_pylist()]
     return {
         "name": name,
         "nodes": len(network.nodes),
@@ -219,7 +241,9 @@ def measure_batch(
         "floor_memory": floor.memory,
         "command_warm": warm.seconds,
         "peak_memory": warm.memory,
-        **against_pyagrum(theirs, posterior),
+        **against_pyagrum(propagation, posterior),
         "pyagrum_cases": len(sample),
-        "pyagrum_extrapolated": theirs["seconds"] * count if "seconds" in theirs else None,
+        "pyagrum_extrapolated": propagation["seconds"] * count
+        if "seconds" in propagation
+        else None,
     }

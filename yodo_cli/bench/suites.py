@@ -25,10 +25,10 @@ from yodo_cli.version import __version__
 from yodo_cli.views.blocks import Block
 
 FORMAT_VERSION = 1
-_CASES = (10_000, 100_000)
-_FEWER_CASES = {"pathfinder": (1_000,), "munin": (30,), "diabetes": (30,)}
-_SIZES = (1_000, 10_000)
-_MANY_STATES = "diabetes"
+_CASE_COUNTS = (10_000, 100_000)
+_SMALLER_CASE_COUNTS = {"pathfinder": (1_000,), "munin": (30,), "diabetes": (30,)}
+_NODE_COUNTS = (1_000, 10_000)
+_MANY_STATES_NETWORK = "diabetes"
 """The network that shows what a target with many states costs. Some of its nodes have 21."""
 
 SuiteRun = Callable[[Setup], Figures]
@@ -37,34 +37,40 @@ SuiteRun = Callable[[Setup], Figures]
 @dataclass(frozen=True)
 class Suite:
     networks: Sequence[str]
-    """Its own, by their names in pgmpy. A suite without any generates them."""
+    """The default networks, by their names in pgmpy. A suite without any generates them."""
     workloads: Callable[[Mapping[str, Path]], list[SuiteRun]]
     """Lists what to measure on these networks."""
-    blocks: Callable[[view.Document], Iterable[Block]]
+    blocks: Callable[[view.BenchResult], Iterable[Block]]
     """Shows the figures."""
     findings: str = "leaves"
     """What its queries observe by default."""
 
 
-def _each(
+def _per_network(
     measure: Callable[[str, Path, Setup], Figures], networks: Mapping[str, Path]
 ) -> list[SuiteRun]:
     return [partial(measure, name, path) for name, path in networks.items()]
 
 
 def _hard(networks: Mapping[str, Path]) -> list[SuiteRun]:
-    return _each(measure_network, networks) + [
+    return _per_network(measure_network, networks) + [
         partial(measure_network, f"{name}, many states", path, many_states=True)
         for name, path in networks.items()
-        if name == _MANY_STATES
+        if name == _MANY_STATES_NETWORK
     ]
 
 
 def _case_files(networks: Mapping[str, Path]) -> list[SuiteRun]:
     return [
-        partial(measure_batch, f"{name} x {count}", path, count, many_states=name == _MANY_STATES)
+        partial(
+            measure_batch,
+            f"{name} x {count}",
+            path,
+            count,
+            many_states=name == _MANY_STATES_NETWORK,
+        )
         for name, path in networks.items()
-        for count in _FEWER_CASES.get(name, _CASES)
+        for count in _SMALLER_CASE_COUNTS.get(name, _CASE_COUNTS)
     ]
 
 
@@ -75,15 +81,15 @@ def _generated(size: int, setup: Setup) -> Figures:
 
 
 SUITES = {
-    "paper": Suite(PAPER, partial(_each, measure_network), view.one_query, "one"),
+    "paper": Suite(PAPER, partial(_per_network, measure_network), view.one_query, "one"),
     "hard": Suite(HARD, _hard, view.one_query),
-    "batch": Suite(("hepar2", *_FEWER_CASES), _case_files, view.case_files),
-    "scale": Suite((), lambda _: [partial(_generated, size) for size in _SIZES], view.scale),
+    "batch": Suite(("hepar2", *_SMALLER_CASE_COUNTS), _case_files, view.case_files),
+    "scale": Suite((), lambda _: [partial(_generated, size) for size in _NODE_COUNTS], view.scale),
     "influence": Suite(
-        (*PAPER, "link", "munin"), partial(_each, measure_influence), view.influence, "one"
+        (*PAPER, "link", "munin"), partial(_per_network, measure_influence), view.influence, "one"
     ),
     "uncertainty": Suite(
-        ("hepar2", "andes"), partial(_each, measure_uncertainty), view.uncertainty
+        ("hepar2", "andes"), partial(_per_network, measure_uncertainty), view.uncertainty
     ),
 }
 
@@ -91,8 +97,9 @@ SUITES = {
 def run_suite(
     suite: str, networks: Sequence[Path], setup: Setup, progress: Callable[[float], None]
 ) -> dict[str, Any]:
-    """Measure a suite's workloads. `networks` stand in for its own."""
-    workloads, records = _workloads(suite, networks, setup), []
+    """Measure a suite's workloads. Any `networks` replace its default ones."""
+    workloads = _workloads(suite, networks, setup)
+    records = []
     for workload in workloads:
         with tempfile.TemporaryDirectory(prefix="yodo-bench-") as scratch:
             records.append(workload(replace(setup, scratch=Path(scratch))))
@@ -113,26 +120,31 @@ def run_suite(
 
 
 def _workloads(suite: str, networks: Sequence[Path], setup: Setup) -> list[SuiteRun]:
-    own = SUITES[suite].networks
-    if networks and not own:
+    defaults = SUITES[suite].networks
+    if networks and not defaults:
         raise QueryError(f"--suite {suite} makes its own networks. Name none, or drop --suite.")
-    named = _named(networks) if networks else {name: bundled(name) for name in own}
-    for path in named.values() if networks else ():
-        # A file that cannot be read should stop the run at its start.
-        load(path, normalize=setup.normalize)
+    if networks:
+        named = _named(networks)
+        for path in named.values():
+            # A file that cannot be read should stop the run at its start.
+            load(path, normalize=setup.normalize)
+    else:
+        named = {name: bundled(name) for name in defaults}
     return SUITES[suite].workloads(named)
 
 
 def _named(networks: Sequence[Path]) -> dict[str, Path]:
-    """By file name where that is unique, so that a baseline serves in any folder.
+    """Name each network by its file where that is unique, so a baseline works in any folder.
 
     A suite's network may be given by its name, unless a file has that name.
     """
     named = {}
     for path in networks:
-        twins = any(other.name == path.name and other != path for other in networks)
-        known = str(path) in (*PAPER, *HARD) and not path.is_file()
-        named[str(path) if twins else path.name] = bundled(str(path)) if known else path
+        name_is_ambiguous = any(other.name == path.name and other != path for other in networks)
+        is_bundled = str(path) in (*PAPER, *HARD) and not path.is_file()
+        named[str(path) if name_is_ambiguous else path.name] = (
+            bundled(str(path)) if is_bundled else path
+        )
     return named
 
 

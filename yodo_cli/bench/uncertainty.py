@@ -11,29 +11,31 @@ from yodo_cli.bench.workloads import seeded_query
 from yodo_cli.formats.loading import load
 from yodo_cli.report.columns import to_floats
 
-_SAMPLE_SIZE = 50
+_EQUIVALENT_SAMPLE_SIZE = 50
 
 
 def measure_uncertainty(name: str, path: Path, setup: Setup) -> Figures:
     """Time the whole command, and extrapolate the usual scheme from one inference by pyAgrum."""
     network = load(path, normalize=setup.normalize)
     query = seeded_query(network, setup.findings)
-    size = f"--sample-size={_SAMPLE_SIZE}"
-    whole = whole_command("uncertainty", path, network, query, setup, size)
+    size_flag = f"--sample-size={_EQUIVALENT_SAMPLE_SIZE}"
+    command_figures = whole_command("uncertainty", path, network, query, setup, size_flag)
     result = read_report(setup.scratch / "report")
-    [line] = result.uncertainty.to_pylist()
-    # Only the rows and tables with an effect count, so that the usual scheme wastes no inference.
+    [row] = result.uncertainty.to_pylist()
+    # Only the rows and CPTs with an effect count, so that the usual scheme wastes no inference.
     indices = int(np.count_nonzero(to_floats(result.sobol["total"])))
-    inferences = line["samples"] * (indices + 1)
-    theirs = agrum.propagate(network, query, *setup.limits(), target_only=True)
-    usual = theirs["seconds"] * inferences if theirs["status"] == "ok" else None
+    inferences = row["samples"] * (indices + 1)
+    propagation = agrum.propagate(network, query, *setup.limits(), target_only=True)
+    usual_seconds = propagation["seconds"] * inferences if propagation["status"] == "ok" else None
     return {
         "name": name,
-        **whole,
-        "samples": line["samples"],
+        **command_figures,
+        "samples": row["samples"],
         "indices": indices,
-        **against_pyagrum(theirs, result.posterior.items()),
+        **against_pyagrum(propagation, result.posterior.items()),
         "inferences": inferences,
-        "usual_scheme_extrapolated": usual,
-        "speedup": usual and usual / whole["command_cold"],
+        "usual_scheme_extrapolated": usual_seconds,
+        "speedup": None
+        if usual_seconds is None
+        else usual_seconds / command_figures["command_cold"],
     }

@@ -10,7 +10,7 @@ from yodo_cli.text import counted
 from yodo_cli.views.blocks import Block, Paragraph, note
 from yodo_cli.views.document import Table
 
-Document = Mapping[str, Any]
+BenchResult = Mapping[str, Any]
 """A run's figures, as `--json` prints them."""
 _FigureColumn = tuple[str, Callable[[Row], str]]
 _PHASES = ("read", "plan", "compile", "run", "write")
@@ -20,76 +20,74 @@ _COLD_AND_WARM = note(
 )
 
 
-def bench_blocks(document: Document, figures: Iterable[Block]) -> Iterator[Block]:
+def bench_blocks(result: BenchResult, figures: Iterable[Block]) -> Iterator[Block]:
     """Put a suite's `figures` between the machine and the floor."""
-    machine = document["machine"]
+    machine = result["machine"]
     yield Paragraph(
-        f"yodo {document['version']} on {machine['system']} with "
+        f"yodo {result['version']} on {machine['system']} with "
         f"{counted(machine['cores'], 'core')}, Python {machine['python']}, JAX {machine['jax']}.",
     )
     yield from figures
-    if document["workloads"][0]["pyagrum_status"] == "not installed":
+    if result["workloads"][0]["pyagrum_status"] == "not installed":
         yield note("Install the bench extra to compare with pyAgrum.")
     else:
         yield note("pyAgrum runs on one thread and on two, and its better time counts.")
-    yield note(
-        f"The floor is {_duration(document['floor'])}: importing JAX, Arrow, rich and Typer."
-    )
+    yield note(f"The floor is {_duration(result['floor'])}: importing JAX, Arrow, rich and Typer.")
 
 
-def one_query(document: Document) -> Iterator[Block]:
-    records = document["workloads"]
-    yield from _methods(records, document["findings"])
-    columns = [*((phase.title(), _time(phase)) for phase in _PHASES), *_whole_command(document)]
+def one_query(result: BenchResult) -> Iterator[Block]:
+    records = result["workloads"]
+    yield from _methods(records, result["findings"])
+    columns = [*((phase.title(), _time(phase)) for phase in _PHASES), *_whole_command(result)]
     yield _table("Where the time goes, and the whole command", records, columns)
     yield _COLD_AND_WARM
 
 
-def scale(document: Document) -> Iterator[Block]:
-    yield from one_query(document)
-    small, large = document["workloads"][0], document["workloads"][-1]
+def scale(result: BenchResult) -> Iterator[Block]:
+    yield from one_query(result)
+    small, large = result["workloads"][0], result["workloads"][-1]
     yield Paragraph(
         f"In process, {large['nodes']:,} nodes take {large['autodiff'] / small['autodiff']:.1f} "
         f"times as long as {small['nodes']:,}."
     )
 
 
-def case_files(document: Document) -> Iterator[Block]:
+def case_files(result: BenchResult) -> Iterator[Block]:
     columns = [
         ("Time", _time("command_warm")),
-        ("Over\nfloor", _floors("command_warm", document["floor"])),
-        ("Cases a\nsecond", lambda r: f"{r['cases'] / r['command_warm']:,.0f}"),
+        ("Over\nfloor", _over_floor("command_warm", result["floor"])),
+        ("Cases a\nsecond", lambda record: f"{record['cases'] / record['command_warm']:,.0f}"),
         ("Memory", _memory),
-        ("pyAgrum*", _theirs("pyagrum_extrapolated")),
+        ("pyAgrum*", _pyagrum_time("pyagrum_extrapolated")),
         ("Ratio", _ratio("command_warm", "pyagrum_extrapolated")),
     ]
     title = "The whole command on sampled cases, with a warm cache"
-    yield _table(title, document["workloads"], columns)
+    yield _table(title, result["workloads"], columns)
     yield note(
         "* Extrapolated: every posterior, and no derivative, was timed on the file's first few "
         "cases. Ratio: yodo's time over pyAgrum's."
     )
 
 
-def influence(document: Document) -> Iterator[Block]:
-    records = document["workloads"]
+def influence(result: BenchResult) -> Iterator[Block]:
+    records = result["workloads"]
     yield from _against_pyagrum(records, "Against one LazyPropagation for each target state")
     columns = [("Nodes", _count("nodes")), ("Target\nstates", _count("states"))]
-    yield _table("The whole influence command", records, columns + _whole_command(document))
+    yield _table("The whole influence command", records, columns + _whole_command(result))
     yield _COLD_AND_WARM
 
 
-def uncertainty(document: Document) -> Iterator[Block]:
+def uncertainty(result: BenchResult) -> Iterator[Block]:
     columns = [
         ("Samples", _count("samples")),
         ("Indices", _count("indices")),
         ("Time", _time("command_cold")),
-        ("Over floor", _floors("command_cold", document["floor"])),
-        ("Usual\nscheme*", _theirs("usual_scheme_extrapolated")),
+        ("Over floor", _over_floor("command_cold", result["floor"])),
+        ("Usual\nscheme*", _pyagrum_time("usual_scheme_extrapolated")),
         ("Speed-up", _count("speedup")),
     ]
     title = "The whole uncertainty command, with an empty compile cache"
-    yield _table(title, document["workloads"], columns)
+    yield _table(title, result["workloads"], columns)
     yield note(
         "* Extrapolated: one inference of the target by pyAgrum, times one for each sample and "
         "each row or table that has an effect."
@@ -107,8 +105,8 @@ def _methods(records: Sequence[Row], findings: str) -> Iterator[Block]:
         ("Top-20\npairs", _time("top_pairs")),
         ("Speed-up", _count("speedup")),
     ]
-    seen = "one finding" if findings == "one" else "every leaf observed"
-    yield _table(f"Every parameter's sensitivity, with {seen}", records, columns)
+    evidence = "one finding" if findings == "one" else "every leaf observed"
+    yield _table(f"Every parameter's sensitivity, with {evidence}", records, columns)
     yield Paragraph(
         "* Extrapolated: pgmpy's inference was timed on a sample of parameters. Autodiff: "
         "planning and every measure of every parameter, in a warm process.",
@@ -129,29 +127,31 @@ def _against_pyagrum(records: Sequence[Row], title: str) -> Iterator[Block]:
     if records[0]["pyagrum_status"] == "not installed":
         return
     columns = [
-        ("pyAgrum", _theirs("pyagrum")),
+        ("pyAgrum", _pyagrum_time("pyagrum")),
         ("Autodiff", _time("autodiff")),
         ("Ratio", _ratio("autodiff", "pyagrum")),
     ]
     yield _table(title, records, columns)
-    if ratios := [r["autodiff"] / r["pyagrum"] for r in records if r["pyagrum"]]:
+    if ratios := [
+        record["autodiff"] / record["pyagrum"] for record in records if record["pyagrum"]
+    ]:
         yield Paragraph(
             f"yodo takes {statistics.geometric_mean(ratios):.2f} times as long as pyAgrum, as a "
             f"geometric mean over the {counted(len(ratios), 'network')} that pyAgrum finished.",
         )
 
 
-def _whole_command(document: Document) -> list[_FigureColumn]:
+def _whole_command(result: BenchResult) -> list[_FigureColumn]:
     return [
-        ("Cold", _floors("command_cold", document["floor"])),
-        ("Warm", _floors("command_warm", document["floor"])),
+        ("Cold", _over_floor("command_cold", result["floor"])),
+        ("Warm", _over_floor("command_warm", result["floor"])),
         ("Memory", _memory),
     ]
 
 
 def _table(title: str, records: Sequence[Row], columns: list[_FigureColumn]) -> Table:
-    lines = [[record["name"], *(cell(record) for _, cell in columns)] for record in records]
-    return Table(title, [("Network", "text"), *((name, "number") for name, _ in columns)], lines)
+    rows = [[record["name"], *(cell(record) for _, cell in columns)] for record in records]
+    return Table(title, [("Network", "text"), *((name, "number") for name, _ in columns)], rows)
 
 
 def _count(key: str) -> Callable[[Row], str]:
@@ -162,16 +162,18 @@ def _time(key: str) -> Callable[[Row], str]:
     return lambda record: "-" if record[key] is None else _duration(record[key])
 
 
-def _theirs(key: str) -> Callable[[Row], str]:
-    """Show a time that rests on pyAgrum's, or why there is none."""
+def _pyagrum_time(key: str) -> Callable[[Row], str]:
+    """Show a time that is derived from pyAgrum's, or why there is none."""
     return lambda record: _duration(record[key]) if record[key] else record["pyagrum_status"]
 
 
-def _ratio(ours: str, theirs: str) -> Callable[[Row], str]:
-    return lambda record: f"{record[ours] / record[theirs]:.2g}" if record[theirs] else "-"
+def _ratio(yodo_key: str, pyagrum_key: str) -> Callable[[Row], str]:
+    return lambda record: (
+        f"{record[yodo_key] / record[pyagrum_key]:.2g}" if record[pyagrum_key] else "-"
+    )
 
 
-def _floors(key: str, floor: float) -> Callable[[Row], str]:
+def _over_floor(key: str, floor: float) -> Callable[[Row], str]:
     return lambda record: f"{record[key] / floor:.1f}x"
 
 
@@ -180,6 +182,10 @@ def _memory(record: Row) -> str:
 
 
 def _duration(seconds: float) -> str:
-    units = (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
-    unit, length = next((each for each in units if seconds >= each[1]), ("ms", 1e-3))
-    return f"{seconds / length:.{0 if seconds / length >= 9.95 else 1}f} {unit}"
+    unit, number = "ms", seconds / 1e-3
+    for name, length in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)):
+        if seconds >= length:
+            unit, number = name, seconds / length
+            break
+    decimals = 0 if number >= 9.95 else 1
+    return f"{number:.{decimals}f} {unit}"

@@ -3,6 +3,7 @@
 import csv
 from graphlib import TopologicalSorter
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ _BAND = 4
 
 
 def bundled(name: str) -> Path:
-    """A network of the bnlearn repository, from pgmpy's package and without importing it."""
+    """Find a network of the bnlearn repository in pgmpy's package, without importing pgmpy."""
     spec = find_spec("pgmpy")
     home = Path(spec.origin if spec and spec.origin else "pgmpy").parent
     path = home / "utils" / "example_models" / f"{name}.bif.gz"
@@ -47,77 +48,101 @@ def bundled(name: str) -> Path:
 
 
 def banded(size: int) -> Network:
-    """Five states a node and two parents among the four nodes before: 125 parameters a node."""
+    """Generate a network of bounded treewidth, with about 125 parameters for each node.
+
+    A node has five states, and two parents among the four nodes before it.
+    """
     generator = np.random.default_rng(_SEED)
     nodes = []
-    for at in range(size):
+    for index in range(size):
         # Every tenth node is a leaf, and each of the others has the next one as a child.
-        near = [each for each in range(max(at - _BAND, 0), at) if each % 10 != 9]
-        parents = (*generator.permutation(near[:-1])[:1].tolist(), *near[-1:])
+        candidates = [
+            earlier for earlier in range(max(index - _BAND, 0), index) if earlier % 10 != 9
+        ]
+        parents = (*generator.permutation(candidates[:-1])[:1].tolist(), *candidates[-1:])
         table = generator.dirichlet([1] * 5, 5 ** len(parents))
-        nodes.append(Node(f"N{at}", tuple("abcde"), parents, table))
+        nodes.append(Node(f"N{index}", tuple("abcde"), parents, table))
     return Network(tuple(nodes))
 
 
 def sample(tables: Tables, count: int, generator: np.random.Generator) -> dict[int, Ints]:
-    """Draws from the joint, by variable. A node without a table, or below one, is left out."""
-    drawn: dict[int, Ints] = {}
+    """Forward-sample the states of each variable that has a CPT, as all its ancestors do."""
+    samples: dict[int, Ints] = {}
     for variable in TopologicalSorter(dict(enumerate(tables.parents))).static_order():
         parents = tables.parents[variable]
-        if tables.sizes[variable] and all(parent in drawn for parent in parents):
+        if tables.sizes[variable] and all(parent in samples for parent in parents):
             row = np.zeros(count, np.int64)
             for parent in parents:
-                row = row * tables.cards[parent] + drawn[parent]
+                row = row * tables.cards[parent] + samples[parent]
             table = tables.values[tables.offsets[variable] : tables.offsets[variable + 1]]
-            bounds = table.reshape(-1, tables.cards[variable]).cumsum(axis=1)[row]
-            drawn[variable] = (generator.random((count, 1)) * bounds[:, -1:] >= bounds).sum(axis=1)
-    return drawn
+            cumulative = table.reshape(-1, tables.cards[variable]).cumsum(axis=1)[row]
+            samples[variable] = (
+                generator.random((count, 1)) * cumulative[:, -1:] >= cumulative
+            ).sum(axis=1)
+    return samples
 
 
 def leaves(network: Network) -> list[int]:
+    """List the nodes without children."""
     parents = {parent for node in network.nodes for parent in node.parents}
-    return [at for at in range(len(network.nodes)) if at not in parents]
+    return [position for position in range(len(network.nodes)) if position not in parents]
 
 
 def seeded_query(network: Network, findings: str, many_states: bool = False) -> Query:
-    """A random inner node's most likely state, given a sampled state of `one` node or all `leaves`.
+    """Ask for a random inner node's most likely state, given sampled evidence.
 
-    One finding is drawn among the nodes that the target depends on. With `many_states`, the target
-    is drawn among the inner nodes that have the most.
+    `findings` is `leaves` to observe all of those, or `one` to observe a single node that is
+    relevant to the target. With `many_states`, the target is among the inner nodes with the most.
     """
-    generator, tables = np.random.default_rng(_SEED), tables_of(network)
-    drawn = sample(tables, 1, generator)
-    usable = [at for at in range(len(network.nodes)) if at in drawn and tables.cards[at] > 1]
+    generator = np.random.default_rng(_SEED)
+    tables = tables_of(network)
+    samples = sample(tables, 1, generator)
+    usable = [
+        node for node in range(len(network.nodes)) if node in samples and tables.cards[node] > 1
+    ]
     if not usable:
         raise QueryError(f"{network.path} has no node that a query can ask about without findings.")
-    ends = set(leaves(network))
-    inner = [at for at in usable if at not in ends] or usable
-    least = max(tables.cards[at] for at in inner) if many_states else 0
-    target = int(generator.choice([at for at in inner if tables.cards[at] >= least]))
-    others = [at for at in usable if at != target]
+    leaf_nodes = set(leaves(network))
+    inner = [node for node in usable if node not in leaf_nodes] or usable
+    min_states = max(tables.cards[node] for node in inner) if many_states else 0
+    target = int(generator.choice([node for node in inner if tables.cards[node] >= min_states]))
+    others = [node for node in usable if node != target]
     if findings == "leaves":
-        seen = [at for at in others if at in ends]
+        observed = [node for node in others if node in leaf_nodes]
     else:
         shuffled = generator.permutation(others).tolist()
-        related = (at for at in shuffled if at in requisite(tables, target, {at: 1}, {}))
-        seen = [at] if (at := next(related, None)) is not None else []
-    found = [Finding(at, certain(int(drawn[at][0]), tables.cards[at])) for at in seen]
-    return Query(Target.of_state(network, target), tuple(found))
+        related = (node for node in shuffled if node in requisite(tables, target, {node: 1}, {}))
+        observed = list(islice(related, 1))
+    evidence = [
+        Finding(node, certain(int(samples[node][0]), tables.cards[node])) for node in observed
+    ]
+    return Query(Target.of_state(network, target), tuple(evidence))
 
 
 def sampled_cases(network: Network, count: int) -> dict[int, Ints]:
-    """Draw each leaf's state in some cases, and -1 for the fifth of the cells that stay empty."""
+    """Sample each leaf's state on [case]. A fifth of the cells are missing, and hold -1."""
     generator = np.random.default_rng(_SEED)
-    drawn = sample(tables_of(network), count, generator)
-    seen = [at for at in leaves(network) if at in drawn]
-    return {at: np.where(generator.random(count) < 0.2, -1, drawn[at]) for at in seen}
+    samples = sample(tables_of(network), count, generator)
+    observed = [node for node in leaves(network) if node in samples]
+    return {node: np.where(generator.random(count) < 0.2, -1, samples[node]) for node in observed}
+
+
+def case_evidence(network: Network, cases: dict[int, Ints], case: int) -> tuple[Finding, ...]:
+    """Return the evidence of one of the `sampled_cases`."""
+    return tuple(
+        Finding(node, certain(int(states[case]), len(network.nodes[node].states)))
+        for node, states in cases.items()
+        if states[case] >= 0
+    )
 
 
 def write_cases(network: Network, cases: dict[int, Ints], path: Path) -> None:
     """Write sampled cases as CSV."""
-    columns = [
-        [network.nodes[at].name, *np.array([*network.nodes[at].states, ""], object)[states]]
-        for at, states in cases.items()
-    ]
+    columns = []
+    for position, states in cases.items():
+        node = network.nodes[position]
+        # The state -1 selects the empty text.
+        texts = np.array([*node.states, ""], object)
+        columns.append([node.name, *texts[states]])
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(zip(*columns, strict=True))

@@ -1,4 +1,4 @@
-"""`yodo bench`: time yodo against its yardsticks, and against a stored baseline."""
+"""`yodo bench`: time yodo against other tools, and against a stored baseline."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -59,22 +59,34 @@ def command(
     from yodo_cli.bench.view import bench_blocks
 
     observed = "leaves" if suite == "batch" else findings or SUITES[suite].findings
-    earlier = read_baseline(baseline, suite, observed) if baseline else None
+    stored = read_baseline(baseline, suite, observed) if baseline else None
     setup = Setup(
-        Path(), observed, options.normalize, options.device, options.memory_limit, time_limit
+        scratch=Path(),
+        findings=observed,
+        normalize=options.normalize,
+        device=options.device,
+        memory_limit=options.memory_limit,
+        time_limit=time_limit,
     )
     with output.progress("Benchmarking") as progress:
         document = run_suite(suite, networks or [], setup, progress)
-    worse, new = regressions(earlier, document) if earlier else ([], [])
-    document["regressions"] = worse if earlier else None
+    regressed, not_in_baseline = regressions(stored, document) if stored else ([], [])
+    document["regressions"] = regressed if stored else None
     output.result(lambda: document, bench_blocks(document, SUITES[suite].blocks(document)))
-    if new:
-        output.notice(f"The baseline has no figures for {', '.join(new)}.")
-    wrong = [f"{r['name']}: {line}" for r in document["workloads"] for line in r["mismatches"]]
-    for heading, lines in (("A check failed.", wrong), ("Slower or larger than before.", worse)):
-        if lines:
-            complain("\n  ".join([heading, *lines]))
-    if wrong or worse:
+    if not_in_baseline:
+        output.notice(f"The baseline has no figures for {', '.join(not_in_baseline)}.")
+    mismatches = [
+        f"{record['name']}: {message}"
+        for record in document["workloads"]
+        for message in record["mismatches"]
+    ]
+    for heading, messages in (
+        ("A check failed.", mismatches),
+        ("Slower or larger than before.", regressed),
+    ):
+        if messages:
+            complain("\n  ".join([heading, *messages]))
+    if mismatches or regressed:
         raise Exit(1)
-    if earlier:
+    if stored:
         output.notice(f"No regression against {baseline}.")

@@ -102,7 +102,7 @@ class Utility(_ReadOnly):
 
 @dataclass(frozen=True)
 class SharedTable:
-    """One CPT or utility table that is tied across nodes: a dynamic network's slices, or identical parts."""
+    """A CPT or utility table that is tied across time slices, or across identical parts."""
 
     name: str
     """Such as `Wear@t`, or for identical parts the first one's."""

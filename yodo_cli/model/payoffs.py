@@ -82,7 +82,7 @@ class Payoffs:
         """A power of two that bounds the absolute value of the total."""
 
     def terms(self, values: Floats | None = None) -> Floats:
-        """Return the terms on [entry(, case)], for the parameters' values on [parameter(, case)]."""
+        """Return the terms on [entry(, case)], for values on [parameter(, case)]."""
         values = self.parameters.value if values is None else values
         with np.errstate(over="ignore", invalid="ignore"):
             return self._weights(values) * values[self._source]

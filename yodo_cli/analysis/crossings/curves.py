@@ -163,7 +163,7 @@ class _Samples:
         return self._quantity.answer(self.posterior)
 
     def supports(self) -> tuple[Floats, Floats]:
-        """Return the leader's support on [value], and that of its rivals on [alternative, value]."""
+        """Return the leader's support on [value], and its rivals' on [alternative, value]."""
         assert self._conclusion is not None
         rivals = self._conclusion.support(self.posterior).copy()
         leader = rivals[self._leader].copy()
