@@ -13,7 +13,7 @@ from yodo_cli.model.arrays import Bools, Floats, Ints, namespace
 from yodo_cli.model.conclusions import leaders
 from yodo_cli.model.targets import MEAN, Target
 
-Rule = Floats | Sequence[Sequence[float]]
+_SupportWeights = Floats | Sequence[Sequence[float]]
 """`Target.rule`, on [alternative, (target, complement)]."""
 
 
@@ -54,7 +54,7 @@ def needs_state_gradients(target: Target) -> bool:
 def trailing_and_leading(
     joint_target: LinearFunction,
     joint_complement: LinearFunction,
-    rule: Rule | None,
+    rule: _SupportWeights | None,
     swapped: Bools,
 ) -> tuple[Ends, Ends]:
     """Return the supports of the trailing and of the leading one of two alternatives.

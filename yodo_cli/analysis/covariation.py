@@ -59,7 +59,7 @@ class Covariation(NamedTuple):
         return per_entry if self.parameter_entries is None else per_entry[self.parameter_entries]
 
 
-class _Copies(NamedTuple):
+class _CopyGroups(NamedTuple):
     """How to sum the gradients of the copies of tied entries."""
 
     order: Ints
@@ -80,7 +80,7 @@ class CptRows:
         heights = tables.sizes[variables] // widths
         entries = tables.entries(variables)
         degree = None
-        self._copies: _Copies | None = None
+        self._copies: _CopyGroups | None = None
         if tables.origin is not None and len(entries):
             entries, widths, heights, degree = self._merge(
                 tables, tables.origin[entries], variables
@@ -187,7 +187,7 @@ class CptRows:
         Görgen and Smith, 2017).
         """
         entries, copy_counts = np.unique(origin, return_counts=True)
-        self._copies = _Copies(np.argsort(origin, kind="stable"), Segments(copy_counts))
+        self._copies = _CopyGroups(np.argsort(origin, kind="stable"), Segments(copy_counts))
         cpts, sizes = np.unique(
             np.searchsorted(tables.offsets, entries, "right") - 1, return_counts=True
         )

@@ -46,7 +46,7 @@ class _RowSubset(CptRows):
         )
 
 
-class _Selection(NamedTuple):
+class _SelectedRows(NamedTuple):
     """The rows to work on, and their `entries` in a merged gradient. None stands for all."""
 
     rows: CptRows
@@ -60,13 +60,13 @@ class _Selection(NamedTuple):
         return self.rows.covariation.linear_function(self.restrict(gradient)).ends
 
 
-def _select(rows: CptRows, selected: Bools | None) -> _Selection:
+def _select(rows: CptRows, selected: Bools | None) -> _SelectedRows:
     """Select the marked rows, or all rows if the marked ones hold most of the entries."""
     limit = _MAX_SUBSET_FRACTION * len(rows.entry_values)
     if selected is None or _entry_count(rows, selected) > limit:
-        return _Selection(rows)
+        return _SelectedRows(rows)
     subset = _RowSubset(rows, selected)
-    return _Selection(subset, subset.source_entries)
+    return _SelectedRows(subset, subset.source_entries)
 
 
 def without_zero_rows(rows: CptRows, gradients: list[Floats]) -> tuple[CptRows, list[Floats]]:
@@ -120,7 +120,7 @@ class _RivalScreen:
             self._leader_at_one = _values_at_one(rows, leader_gradient)
             self._leader_rows = rows.entries_by_row.any(leader_gradient > 0)
         self._cached_key: bytes | None = None
-        self._cached: tuple[_Selection, Ends] | None = None
+        self._cached: tuple[_SelectedRows, Ends] | None = None
 
     def candidate_rows(self, gradient: Floats, posterior: Floats) -> Bools | None:
         """Mark the rows to solve for a rival with this gradient and posterior, or None for all."""
@@ -142,7 +142,7 @@ class _RivalScreen:
                 return nonzero
         return candidates
 
-    def leader_in(self, candidates: Bools | None) -> tuple[_Selection, Ends]:
+    def leader_in(self, candidates: Bools | None) -> tuple[_SelectedRows, Ends]:
         """Select some rows, and compute the leader's support there. The last result is cached."""
         key = None if candidates is None else candidates.tobytes()
         if self._cached is None or key != self._cached_key:

@@ -132,9 +132,8 @@ def _against_pyagrum(records: Sequence[Row], title: str) -> Iterator[Block]:
         ("Ratio", _ratio("autodiff", "pyagrum")),
     ]
     yield _table(title, records, columns)
-    if ratios := [
-        record["autodiff"] / record["pyagrum"] for record in records if record["pyagrum"]
-    ]:
+    ratios = [record["autodiff"] / record["pyagrum"] for record in records if record["pyagrum"]]
+    if ratios:
         yield Paragraph(
             f"yodo takes {statistics.geometric_mean(ratios):.2f} times as long as pyAgrum, as a "
             f"geometric mean over the {counted(len(ratios), 'network')} that pyAgrum finished.",

@@ -66,7 +66,7 @@ def banded(size: int) -> Network:
 
 
 def sample(tables: Tables, count: int, generator: np.random.Generator) -> dict[int, Ints]:
-    """Forward-sample the states of each variable that has a CPT, as all its ancestors do."""
+    """Forward-sample the variables. One without a CPT is left out, and so are its descendants."""
     samples: dict[int, Ints] = {}
     for variable in TopologicalSorter(dict(enumerate(tables.parents))).static_order():
         parents = tables.parents[variable]
@@ -76,9 +76,8 @@ def sample(tables: Tables, count: int, generator: np.random.Generator) -> dict[i
                 row = row * tables.cards[parent] + samples[parent]
             table = tables.values[tables.offsets[variable] : tables.offsets[variable + 1]]
             cumulative = table.reshape(-1, tables.cards[variable]).cumsum(axis=1)[row]
-            samples[variable] = (
-                generator.random((count, 1)) * cumulative[:, -1:] >= cumulative
-            ).sum(axis=1)
+            uniform = generator.random((count, 1)) * cumulative[:, -1:]
+            samples[variable] = (uniform >= cumulative).sum(axis=1)
     return samples
 
 

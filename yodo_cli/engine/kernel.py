@@ -244,6 +244,7 @@ def _first_slots(terms: int, first: Array, loops: Array, step: Step, iteration: 
     """
 
     def moved(outer: Array, iteration: Array) -> Array:
+        # The three shifts apply to the values, and again to the adjoints.
         return lax.add(first, lax.concatenate([_shifts(loops, outer, step.last, iteration)] * 2, 0))
 
     if terms == 1:
