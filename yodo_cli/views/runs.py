@@ -189,7 +189,8 @@ def _headline(verdict: Verdict) -> str:
 
 
 def _offences(verdict: Verdict) -> list[str]:
-    gate, lines = verdict.gate, []
+    gate = verdict.gate
+    lines = []
     for row in verdict.offenders:
         offender = f"query {row['query']}"
         if verdict.offending_parameters:

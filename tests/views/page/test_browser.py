@@ -38,7 +38,7 @@ def test_a_search_keeps_the_lines_with_all_of_its_words(visit, flood):
     page.fill("#search", "budget = SHORT levee")
     assert sorted(column(page, 1)) == ["LEVEE=sound | BUDGET=short", "LEVEE=weak | BUDGET=short"]
     page.fill("#search", ".*")
-    assert column(page, 1) == [] and "No line matches" in page.inner_text("#count")
+    assert column(page, 1) == [] and "No row matches" in page.inner_text("#count")
     page.fill("#search", "")
     assert len(column(page, 1)) == 130
 
@@ -172,7 +172,7 @@ def test_the_page_prints_without_its_controls(visit, flood):
     assert not page.is_visible("#search") and not page.is_visible("nav")
     assert page.locator("figure svg:visible").count() == 5
     assert page.locator("#lines tbody tr:visible").count() == 20
-    assert page.inner_text("#printed") == "Showing 20 of 130 lines."
+    assert page.inner_text("#printed") == "Showing 20 of 130 rows."
     assert 4 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 8
 
 

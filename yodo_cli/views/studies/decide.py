@@ -104,7 +104,8 @@ def _explanation(reader: ReportReader, message: str | None = None) -> str:
     if reader.detail.full:
         sentences.append("This is the mean of the total utility under the best strategy.")
     if reader.report.left_out("strategy"):
-        sentences.append("That is the best strategy found, not proven to be the best.")
+        subject = "The strategy" if reader.single else "In some cases, the strategy"
+        sentences.append(f"{subject} is the best found, not proven to be the best.")
     sentences.append(RECALLS[reader.report.options["recall"]])
     if message:
         sentences.append(message)

@@ -35,7 +35,7 @@ from yodo_cli.views.studies.influence_sections import (
 )
 from yodo_cli.views.studies.reader import ReportReader
 from yodo_cli.views.studies.targets import TargetCases, read_queries, value_of
-from yodo_cli.views.wording import claim, is_mean
+from yodo_cli.views.wording import averaged_name, claim, is_mean
 
 _MOST_FLAGGED_IN_TEXT = 10
 _ABOUT_OBSERVING = (
@@ -235,9 +235,9 @@ def _count_sentence(cases: TargetCases, nodes: pa.Table, measure: Measure) -> st
     if effective == known > 1:
         subject = f"All {counted(known, noun)}"
     if measure == measures.NODE_SORTS["information"]:
-        predicate = (
-            f"{'is' if effective == 1 else 'are'} informative about {cases.target['target']}"
-        )
+        query = cases.only_query
+        target = averaged_name(query) if is_mean(query) else query["target"]
+        predicate = f"{'is' if effective == 1 else 'are'} informative about {target}"
     elif measure == measures.NODE_SORTS["flip"]:
         predicate = "could change the conclusion"
     else:

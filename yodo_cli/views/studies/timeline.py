@@ -21,7 +21,7 @@ from yodo_cli.views.studies.summaries import SummarisedCases
 from yodo_cli.views.studies.targets import target_key, value_of
 from yodo_cli.views.wording import quantity, question, topic_and_outcome
 
-Timeline = Mapping[int, SummarisedCases]
+TargetBySlice = Mapping[int, SummarisedCases]
 """Targets that differ only in their slice, by slice and in the order of time."""
 
 _MOST_PARAMETERS = 5
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 0.2
 """A slope of unknown sign may leave a gap if it is below this fraction of the steepest."""
 
 
-def timelines(reader: ReportReader, targets: Sequence[SummarisedCases]) -> list[Timeline]:
+def timelines(reader: ReportReader, targets: Sequence[SummarisedCases]) -> list[TargetBySlice]:
     groups: dict[tuple[object, ...], dict[int, SummarisedCases]] = {}
     for cases in targets:
         times = {reader.nodes[name].get("slice") for name in cases.target["nodes"]}
@@ -47,11 +47,11 @@ def _timeless(cases: SummarisedCases, text: str) -> str:
     return text
 
 
-def _has_one_query_per_slice(slices: Timeline) -> bool:
+def _has_one_query_per_slice(slices: TargetBySlice) -> bool:
     return all(cases.count == 1 for cases in slices.values())
 
 
-def _typical_query(slices: Timeline) -> Row:
+def _typical_query(slices: TargetBySlice) -> Row:
     """Give a query that stands in words for those of all slices."""
     last = slices[max(slices)]
     query = dict(last.typical)
@@ -65,7 +65,7 @@ def _typical_query(slices: Timeline) -> Row:
     return query
 
 
-def timeline_article(slices: Timeline) -> Article:
+def timeline_article(slices: TargetBySlice) -> Article:
     first, last = min(slices), max(slices)
     query, reader = _typical_query(slices), slices[last].reader
     lowest = [(time, value_of(cases.lowest)) for time, cases in slices.items()]
@@ -117,7 +117,7 @@ def timeline_article(slices: Timeline) -> Article:
     )
 
 
-def _conclusions_sentence(slices: Timeline) -> str:
+def _conclusions_sentence(slices: TargetBySlice) -> str:
     # Each period is an outcome, and the slice from which it holds.
     periods: list[tuple[str, int]] = []
     for time, cases in slices.items():
@@ -139,7 +139,7 @@ def _parameter_key(row: Row) -> tuple[str, int, str]:
     return row["node"], row["row"], row["state"]
 
 
-def _top_parameters(slices: Timeline) -> list[Row]:
+def _top_parameters(slices: TargetBySlice) -> list[Row]:
     """Find the parameters with the steepest slope in any slice, each with that `slice`."""
     rows = [
         {**row, "slice": time}
@@ -153,7 +153,7 @@ def _top_parameters(slices: Timeline) -> list[Row]:
 
 
 def _slopes_section(
-    reader: ReportReader, slices: Timeline, top: Sequence[Row], time_axis: Axis
+    reader: ReportReader, slices: TargetBySlice, top: Sequence[Row], time_axis: Axis
 ) -> Section:
     """Plot slopes if the report has all that matter, or else their sizes from the summary."""
     sizes = {}

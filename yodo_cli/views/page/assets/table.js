@@ -18,24 +18,25 @@ const descending = () => data.columns[view.column].largestFirst !== view.reverse
 
 // A measure that does not exist comes last in both directions.
 function compare(first, second) {
-  const [at, direction] = [view.column, descending() ? -1 : 1];
-  if (at <= data.named) return direction * collator.compare(first.cells[at], second.cells[at]);
-  const [a, b] = [first.sizes[at], second.sizes[at]];
+  const column = view.column;
+  const direction = descending() ? -1 : 1;
+  if (column <= data.named) return direction * collator.compare(first.cells[column], second.cells[column]);
+  const [a, b] = [first.sizes[column], second.sizes[column]];
   return a === null || b === null ? (a === null) - (b === null) : direction * Math.sign(a - b);
 }
 
-const kindOf = (at) => (at > data.named ? "number" : at === data.named ? "name" : "");
+const kindOf = (column) => (column > data.named ? "number" : column === data.named ? "name" : "");
 
 function update() {
   const words = folded(byId("search").value).split(/\s+/);
   view.rows = data.rows.filter((row) => words.every((word) => row.words.includes(word))).sort(compare);
   body.replaceChildren();
-  view.rows.slice(0, view.most).forEach((row, place) => {
-    const line = body.insertRow();
-    line.tabIndex = place ? -1 : 0;
-    line.classList.toggle("beyond-print", place >= ON_PAPER);
-    line.setAttribute("aria-current", row === view.chosen);
-    row.cells.forEach((text, at) => Object.assign(line.insertCell(), { textContent: text, className: kindOf(at) }));
+  view.rows.slice(0, view.most).forEach((row, position) => {
+    const tableRow = body.insertRow();
+    tableRow.tabIndex = position ? -1 : 0;
+    tableRow.classList.toggle("beyond-print", position >= ON_PAPER);
+    tableRow.setAttribute("aria-current", row === view.chosen);
+    row.cells.forEach((text, column) => Object.assign(tableRow.insertCell(), { textContent: text, className: kindOf(column) }));
   });
   for (const cell of head.rows[0].cells) cell.removeAttribute("aria-sort");
   head.rows[0].cells[view.column].setAttribute("aria-sort", descending() ? "descending" : "ascending");
@@ -47,16 +48,16 @@ function update() {
 function countOf(shown) {
   const sought = byId("search").value.trim();
   const [some, all] = [shown, view.rows.length].map((count) => count.toLocaleString("en"));
-  if (!shown) return `No line matches “${sought}”. ${data.elsewhere}`;
-  const lines = `${some} of ${all} ${view.rows.length === 1 ? "line" : "lines"}`;
-  return sought ? `Showing ${lines} with “${sought}”. ${data.elsewhere}` : `Showing ${lines}.`;
+  if (!shown) return `No row matches “${sought}”. ${data.elsewhere}`;
+  const counted = `${some} of ${all} ${view.rows.length === 1 ? "row" : "rows"}`;
+  return sought ? `Showing ${counted} with “${sought}”. ${data.elsewhere}` : `Showing ${counted}.`;
 }
 
-function choose(line) {
-  const row = (view.chosen = view.rows[line.sectionRowIndex]);
+function choose(tableRow) {
+  const row = (view.chosen = view.rows[tableRow.sectionRowIndex]);
   for (const other of body.rows) {
-    other.setAttribute("aria-current", other === line);
-    other.tabIndex = other === line ? 0 : -1;
+    other.setAttribute("aria-current", other === tableRow);
+    other.tabIndex = other === tableRow ? 0 : -1;
   }
   const { quantity, answer, topic, holds } = data.queries[row.query];
   let effect = "Several tables share it, so its curve is not drawn here. yodo explain works it out.";
@@ -97,9 +98,9 @@ function redraw() {
 // Typed as it is shown here, a value does what the sentence says.
 function tryValue(value) {
   const { curve, region, query } = view.chosen;
-  const flips = (each) => each < region[0] || each > region[1];
+  const flips = (candidate) => candidate < region[0] || candidate > region[1];
   const { threshold } = data.queries[query];
-  const answer = faithful(knotAt(curve, value)[1], (each) => threshold !== null && each > threshold);
+  const answer = faithful(knotAt(curve, value)[1], (candidate) => threshold !== null && candidate > threshold);
   view.mark(value);
   byId("tried").textContent =
     `At ${faithful(value, flips)} the answer is ${answer}, and the conclusion ${flips(value) ? "flips" : "holds"}.`;
@@ -117,11 +118,11 @@ function restart() {
 }
 
 head.insertRow();
-data.columns.forEach(({ heading, meaning }, at) => {
-  const cell = Object.assign(document.createElement("th"), { scope: "col", className: kindOf(at) });
+data.columns.forEach(({ heading, meaning }, column) => {
+  const cell = Object.assign(document.createElement("th"), { scope: "col", className: kindOf(column) });
   const button = Object.assign(document.createElement("button"), { textContent: heading, title: meaning });
   cell.addEventListener("click", () => {
-    Object.assign(view, { reversed: view.column === at && !view.reversed, column: at });
+    Object.assign(view, { reversed: view.column === column && !view.reversed, column });
     restart();
   });
   head.rows[0].appendChild(cell).append(button);
