@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Literal, Protocol, TypedDict
 
 from yodo_cli.errors import QueryError
 from yodo_cli.specs import Given, Spec, TargetLike
@@ -30,8 +30,24 @@ Progress = Callable[[float], None]
 """Called with the fraction of the work that is done."""
 
 
+class Reading(TypedDict, total=False):
+    """The keywords of `load`, which every function that takes a network takes too."""
+
+    normalize: bool
+    encoding: str | None
+    slices: int | None
+    per_slice: bool
+    share: object
+    share_equal_rows: bool
+
+
+READING = tuple(Reading.__annotations__)
+KEPT_IN_A_BATCH = 20
+"""The default number of parameters that each query of a batch stores."""
+
+
 @dataclass(frozen=True)
-class Overridden:
+class OverriddenValues:
     """The `values` of a spec and those that were typed, which replace them node by node."""
 
     spec: object
@@ -109,7 +125,7 @@ class Options(SpecOptions):
     def kept(self, single: bool) -> int | None:
         """Return how many parameters each query keeps. None means all, as for a single query."""
         if self.keep is None:
-            return None if single else 20
+            return None if single else KEPT_IN_A_BATCH
         return None if str(self.keep).strip().lower() == "all" else int(self.keep)
 
 

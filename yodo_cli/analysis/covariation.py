@@ -202,7 +202,7 @@ class CptRows:
             return gradient
         return self._copies.segments.sum(gradient[self._copies.order])
 
-    def line(self, gradient: Floats) -> LinearFunction:
+    def linear_function(self, gradient: Floats) -> LinearFunction:
         """Turn the engine's gradient into a linear function of each parameter."""
         return self.covariation.linear_function(self.merged(gradient))
 

@@ -12,7 +12,7 @@ from yodo_cli.model.arrays import Floats, Ints
 
 Measures = dict[str, Floats]
 """By column name. NaN stands for "does not exist", and `flips_to` holds an alternative's index."""
-OF_A_FORMULA: tuple[str, ...] = (
+COEFFICIENT_MEASURES: tuple[str, ...] = (
     "c0",
     "c1",
     "d0",
@@ -143,7 +143,7 @@ def _fill_higher_degree(
     columns: Measures, result: Sensitivities, parameters: Ints, cases: Ints
 ) -> None:
     """Replace the formulas' values by the searches', for parameters with copies in several CPTs."""
-    for name in OF_A_FORMULA:
+    for name in COEFFICIENT_MEASURES:
         columns[name][result.has_higher_degree[parameters]] = np.nan
     position = result.rows.positions[parameters]
     pairs = np.flatnonzero(np.isin(position, result.rows.higher_degree))

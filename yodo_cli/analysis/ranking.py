@@ -20,9 +20,12 @@ def without_rounding(scores: Floats) -> Floats:
     return np.ldexp(mantissa.round(11), exponent)
 
 
-def rank_order(scores: Floats) -> Ints:
-    """Return all positions in the order of their ranks, with those of NaN last."""
-    return np.argsort(without_rounding(scores), kind="stable")
+def rank_order(scores: Floats, *tie_breaks: Floats) -> Ints:
+    """Give all positions in the order of their ranks, with those of NaN last.
+
+    Equal scores are ordered by the first of the `tie_breaks`, then by the second, and so on.
+    """
+    return np.lexsort([without_rounding(key) for key in reversed([scores, *tie_breaks])])
 
 
 def top_positions(

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from yodo_cli.analysis.crossings.curves import Curve
     from yodo_cli.analysis.fused import FusedPass
 
-LARGEST = 1e300
+LARGEST_GRADIENT = 1e300
 """A gradient above this counts as having overflowed."""
 CURVE_FIELDS = ("swing_low", "swing_high", "direction", "proven")
 """The fields of a `Curve` on the first axis of `Sensitivities.curves`."""
@@ -101,8 +101,8 @@ class _Gradients:
             blocks = iter([ranking.weights])
         for weights in blocks:
             for gradient in self._evaluation.gradients(weights):
-                if gradient.max(initial=0) > LARGEST:
-                    too_large = gradient > LARGEST
+                if gradient.max(initial=0) > LARGEST_GRADIENT:
+                    too_large = gradient > LARGEST_GRADIENT
                     self.overflowed |= self.rows.touched_by(too_large)
                     gradient[too_large] = 0
                 yield self.rows.merged(gradient)

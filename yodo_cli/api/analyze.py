@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Unpack
 
-from yodo_cli.api.calling import Reading, check_sort, options_of, public
+from yodo_cli.api.calling import check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
 from yodo_cli.errors import QueryError
-from yodo_cli.options import Options
+from yodo_cli.options import KEPT_IN_A_BATCH, Options, Reading
 from yodo_cli.report.measures import PARAMETER_SORTS
 from yodo_cli.specs import Given, TargetLike
 from yodo_cli.studies.oneway.study import OneWay
@@ -69,7 +69,7 @@ def analyze_cases(
     do: Given = None,
     threshold: float | None = None,
     values: object = None,
-    keep: int | str = 20,
+    keep: int | str = KEPT_IN_A_BATCH,
     sort: str = Options.sort,
     only: Iterable[str] | None = None,
     skip: Iterable[str] | None = None,

@@ -4,25 +4,14 @@ import os
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import fields
 from functools import wraps
-from typing import Any, ParamSpec, TypedDict, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from yodo_cli.errors import QueryError
-from yodo_cli.options import Options
+from yodo_cli.options import Options, Reading
 from yodo_cli.spelling import in_python, option
 
 P = ParamSpec("P")
 R = TypeVar("R")
-
-
-class Reading(TypedDict, total=False):
-    """The keywords of `load`, which every function that takes a network takes too."""
-
-    normalize: bool
-    encoding: str | None
-    slices: int | None
-    per_slice: bool
-    share: object
-    share_equal_rows: bool
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:

@@ -6,10 +6,10 @@ from typing import Unpack
 
 import pyarrow as pa
 
-from yodo_cli.api.calling import Reading, options_of, public
+from yodo_cli.api.calling import options_of, public
 from yodo_cli.engine import costs
 from yodo_cli.engine.budget import require_memory
-from yodo_cli.options import Silent
+from yodo_cli.options import Reading, Silent
 from yodo_cli.specs import Given, TargetLike
 from yodo_cli.spelling import option
 from yodo_cli.studies.explain.grid import ExplainedQuery

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Unpack
 
-from yodo_cli.api.calling import Reading, check_sort, options_of, public
+from yodo_cli.api.calling import check_sort, options_of, public
 from yodo_cli.api.result import Result, run_study
-from yodo_cli.options import Options
+from yodo_cli.options import Options, Reading
 from yodo_cli.report.measures import NODE_SORTS
 from yodo_cli.specs import Given, TargetLike
 from yodo_cli.studies.influence.study import Influence

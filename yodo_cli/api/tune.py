@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
 from yodo_cli import formats
-from yodo_cli.api.calling import Reading, options_of, public
+from yodo_cli.api.calling import options_of, public
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import open_network
 from yodo_cli.model.network import Network
-from yodo_cli.options import Silent
+from yodo_cli.options import Reading, Silent
 from yodo_cli.specs import Given
 from yodo_cli.studies.tune.study import Changes, EvidenceLayer, find_changes
 

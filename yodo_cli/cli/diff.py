@@ -40,12 +40,12 @@ def command(
     from yodo_cli.studies.diff.study import compare_directories
     from yodo_cli.views import blocks
     from yodo_cli.views.diff import comparison_blocks, verdict_of
-    from yodo_cli.views.own_files import check_own, write_own
+    from yodo_cli.views.summary_files import check_summary_path, write_summary
 
     if not 0 <= tolerance < math.inf:
         raise QueryError(f"--tolerance must be 0 or more, such as 0.01, not {tolerance}.")
     if markdown:
-        check_own(markdown)
+        check_summary_path(markdown)
     comparisons = compare_directories(old, new, tolerance, output.notice)
     view: list[blocks.Block] = []
     for folder, comparison in comparisons.items():
@@ -68,7 +68,7 @@ def command(
 
     output.result(document, view)
     if markdown:
-        write_own(markdown, blocks.markdown(view))
+        write_summary(markdown, blocks.markdown(view))
     differing = [comparison for comparison in comparisons.values() if comparison.differs]
     if differing:
         if output.quiet:

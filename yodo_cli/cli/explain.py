@@ -9,7 +9,7 @@ from typer import Option
 
 from yodo_cli.cli import flags
 from yodo_cli.cli.output import Output
-from yodo_cli.options import Options, Recall
+from yodo_cli.options import READING, Options, Recall
 
 EXAMPLES = flags.examples(
     'yodo explain net.bif --target RISK=high --parameter "FLOOD=high | RAIN=low"',
@@ -17,7 +17,7 @@ EXAMPLES = flags.examples(
 )
 
 
-@flags.takes(*flags.QUERY, "format", *flags.READING, *flags.RUNNING)
+@flags.takes(*flags.QUERY, "format", *READING, *flags.RUNNING)
 def command(
     options: Options,
     output: Output,

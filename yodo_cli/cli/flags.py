@@ -10,9 +10,8 @@ from typing import Annotated, Any, get_args
 from typer import Argument, Context, Option
 
 from yodo_cli import options as types
-from yodo_cli.api.calling import Reading
 from yodo_cli.cli.output import Output
-from yodo_cli.options import Options, Overridden
+from yodo_cli.options import READING, Options, OverriddenValues
 
 _ChartChoice = StrEnum("_ChartChoice", get_args(types.ChartFormat))  # type: ignore[misc]
 _MANY = list[str] | None
@@ -113,7 +112,6 @@ _FLAGS = {
 
 QUERY = ("network", "target", "given", "do", "threshold", "values")
 SELECTION = ("only", "skip", "skip_certain")
-READING = tuple(Reading.__annotations__)
 RUNNING = ("device", "memory_limit")
 _BATCH = ("cases", "spec", "dry_run", "resume", "scheduler")
 _REPORT = ("out", "format", "top", "html", "charts")
@@ -201,7 +199,7 @@ def _with_spec(options: Options, path: Path, context: Context, output: Output) -
         if name in settings and fits and not typed:
             changes[name] = settings[name]
     if options.values and "values" in settings:
-        changes["values"] = Overridden(settings["values"], options.values)
+        changes["values"] = OverriddenValues(settings["values"], options.values)
     if options.threshold is not None:
         spec = replace(spec, queries=tuple(replace(q, threshold=None) for q in spec.queries))
     return replace(options, spec=spec, **changes)

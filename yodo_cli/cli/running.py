@@ -79,6 +79,6 @@ def _json_document(run: Run, top: int) -> dict[str, Any]:
         "gates": [verdict.document() for verdict in run.verdicts],
         "verified": run.verified and run.verified[0],
         "notices": run.report.manifest["notices"],
-        "page": str(run.drawn[0]) if run.drawn else None,
-        "charts": list(map(str, run.drawn[1:])),
+        "page": str(run.plotted[0]) if run.plotted else None,
+        "charts": list(map(str, run.plotted[1:])),
     }

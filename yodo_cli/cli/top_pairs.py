@@ -11,7 +11,7 @@ from typer import Option
 from yodo_cli.cli import flags
 from yodo_cli.cli.output import Output
 from yodo_cli.errors import QueryError, ReportError
-from yodo_cli.options import Options
+from yodo_cli.options import READING, Options
 
 if TYPE_CHECKING:
     from yodo_cli.model.network import Network
@@ -24,7 +24,7 @@ EXAMPLES = flags.examples(
 )
 
 
-@flags.takes(*flags.QUERY, *flags.SELECTION, *flags.READING, *flags.RUNNING)
+@flags.takes(*flags.QUERY, *flags.SELECTION, *READING, *flags.RUNNING)
 def command(
     options: Options,
     output: Output,
@@ -96,7 +96,7 @@ def _reports(
     defaults = Options()
     query_options = [
         name
-        for name in (*flags.QUERY, *flags.SELECTION, *flags.READING)
+        for name in (*flags.QUERY, *flags.SELECTION, *READING)
         if name not in ("network", "normalize", "encoding")
         and getattr(options, name) != getattr(defaults, name)
     ]
@@ -119,11 +119,11 @@ def _reports(
         raise QueryError(f"Give a network or {'--from' if source else '--query'}, not both.")
 
     from yodo_cli.inputs.batch import batches_of
-    from yodo_cli.inputs.series import Refusal
+    from yodo_cli.inputs.series import InvalidQuery
     from yodo_cli.studies.oneway.study import analyze_query
 
     [batch] = batches_of(options, output)
     for series in batch.series:
-        if isinstance(series, Refusal):
+        if isinstance(series, InvalidQuery):
             raise series.error
         yield analyze_query(batch.network, series.query, options, output).report, batch.network

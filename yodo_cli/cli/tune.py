@@ -8,7 +8,7 @@ from typer import Exit, Option
 from yodo_cli.cli import flags
 from yodo_cli.cli.output import Output, complain
 from yodo_cli.errors import QueryError
-from yodo_cli.options import Options
+from yodo_cli.options import READING, Options
 
 EXAMPLES = flags.examples(
     'yodo tune net.bif --want "RISK=high <= 0.2" --given FLOOD=high',
@@ -26,7 +26,7 @@ EXAMPLES = flags.examples(
     "out",
     "format",
     "top",
-    *flags.READING,
+    *READING,
     *flags.RUNNING,
 )
 def command(

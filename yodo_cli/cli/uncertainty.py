@@ -31,12 +31,16 @@ def command(
         Path | None,
         Option(metavar="FILE", help="The cases that the network was learned from, to count N."),
     ] = None,
-    samples: Annotated[int, Option(metavar="N", help="The number of Monte Carlo samples.")] = 4096,
-    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")] = 0,
+    samples: Annotated[
+        int, Option(metavar="N", help="The number of Monte Carlo samples.")
+    ] = Options.samples,
+    seed: Annotated[
+        int, Option(metavar="N", help="The same seed gives the same numbers.")
+    ] = Options.seed,
     level: Annotated[
         float,
         Option(metavar="FRACTION", help="The fraction of the samples that the interval holds."),
-    ] = 0.95,
+    ] = Options.level,
     recall: Annotated[
         Recall | None, Option(help="For an influence diagram with no target, as in yodo decide.")
     ] = None,

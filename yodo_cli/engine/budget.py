@@ -23,7 +23,7 @@ LONGEST_JOB_SECONDS = 4 * 3600
 """A job that is predicted to take longer is refused. Slicing at this scale tends to overrun."""
 TIME_BUDGET_SECONDS = 60.0
 """For each optional part of a job, such as a search. What does not fit is reported as null."""
-NEEDED = 10
+NEEDED_PART_MULTIPLE = 10
 """The multiple of the time budget for a part that the user has asked for by name."""
 
 _UNITS = "BKMGT"

@@ -13,7 +13,7 @@ import numpy as np
 from yodo_cli.engine.arithmetic import ZERO_EXPONENT
 from yodo_cli.engine.budget import Budget
 from yodo_cli.engine.device import find_device
-from yodo_cli.engine.plan import SAFE, Plan
+from yodo_cli.engine.plan import LOG10_SAFE_EVIDENCE, Plan
 from yodo_cli.engine.planner import fit
 from yodo_cli.engine.program import Inputs, Program, Tape
 from yodo_cli.model.arrays import Bools, Floats, Ints
@@ -52,7 +52,7 @@ class Contraction:
         else:
             inputs = Inputs(values.copy(), sources[graph.entries], likelihoods)
         plain = _evaluate(self._plain, inputs, progress)
-        may_underflow = plain.log10_evidence < SAFE
+        may_underflow = plain.log10_evidence < LOG10_SAFE_EVIDENCE
         if self.plan.extended_range or not may_underflow.any():
             return plain
         plain.release()

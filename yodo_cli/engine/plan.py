@@ -11,13 +11,13 @@ from yodo_cli.engine.factor_graph import FactorGraph
 from yodo_cli.engine.layout import Layout, lay_out
 from yodo_cli.engine.tree import Tree
 
-SAFE = -100
+LOG10_SAFE_EVIDENCE = -100
 """The lowest log10 P(evidence) for which plain float64 is used.
 
 No tensor exceeds 1, so underflow loses at most 1e-308 in each operation. That is then 200 orders of
 magnitude below any result.
 """
-SHARED = 2**17
+SHARED_PROGRAM_SLOTS = 2**17
 """Plans of up to this many slots use the same few compiled programs."""
 
 _TERMS = {4: 1.6, 6: 2.0}
@@ -265,8 +265,8 @@ def iterations_per_term(length: int, terms: int) -> float:
 
 def _round_slots(slots: int, columns: int) -> int:
     """Round a buffer's length up to one of a few sizes, so that plans share compiled programs."""
-    if columns == 1 and slots <= SHARED:
-        return 2**14 if slots <= 2**14 else SHARED
+    if columns == 1 and slots <= SHARED_PROGRAM_SLOTS:
+        return 2**14 if slots <= 2**14 else SHARED_PROGRAM_SLOTS
     # A small buffer may double. A large one grows by at most an eighth.
     significant_bits = 1 if slots * columns < 2**18 else 4
     unit = 2 ** max(slots.bit_length() - significant_bits, 8)

@@ -10,7 +10,7 @@ from yodo_cli.engine import costs
 from yodo_cli.engine.budget import LONGEST_JOB_SECONDS, Budget, format_duration, format_size
 from yodo_cli.engine.factor_graph import FactorGraph, without_impossible_states
 from yodo_cli.engine.minfill import HOPELESS, TooWideError, min_fill_tree
-from yodo_cli.engine.plan import SAFE, SHARED, Plan
+from yodo_cli.engine.plan import LOG10_SAFE_EVIDENCE, SHARED_PROGRAM_SLOTS, Plan
 from yodo_cli.engine.tree import Tree
 from yodo_cli.errors import ResourceError
 from yodo_cli.spelling import option
@@ -47,7 +47,7 @@ def make_plan(
             f"step of over {HOPELESS:.0e} multiply-adds, which needs weeks and more memory than "
             f"any {option('memory_limit')} gives. {_SIMPLIFY_ADVICE}"
         ) from None
-    if len(graph.states) > _MANY_OBSERVATIONS and graph.log10_bound() < SAFE:
+    if len(graph.states) > _MANY_OBSERVATIONS and graph.log10_bound() < LOG10_SAFE_EVIDENCE:
         plan = replace(plan, extended_range=True)
     if plan.lanes > 4 and not _suits_many_lanes(plan):
         plan = replace(plan, lanes=4)
@@ -80,7 +80,7 @@ def fit(plan: Plan, budget: Budget) -> Plan:
 
 def _suits_many_lanes(plan: Plan) -> bool:
     # The compiled programs that all small plans share have at most four lanes.
-    if plan.value_slots <= SHARED or plan.dense:
+    if plan.value_slots <= SHARED_PROGRAM_SLOTS or plan.dense:
         return False
     return plan.gradients <= 8 or plan.memory <= costs.MAX_MANY_LANES_BYTES
 

@@ -24,7 +24,7 @@ _STAGES = {None: 0, _ANCHOR: 0, _PLATE: 1, _TERMINAL: 2}
 _LATER = "@t"
 _PREVIOUS = "@t-1"
 
-_Element = TypeVar("_Element", Node, Utility)
+_NodeOrUtility = TypeVar("_NodeOrUtility", Node, Utility)
 
 
 def add_later_tables(source: Draft, entries: list[tuple[str, Definition]], log: FaultLog) -> None:
@@ -177,11 +177,11 @@ def unroll(network: Network, timeline: TemporalPlate, slices: int) -> Network:
     )
 
 
-class _SlicePositions(Generic[_Element]):
+class _SlicePositions(Generic[_NodeOrUtility]):
     """Maps the file's nodes, or its utilities, to their positions in the unrolled network."""
 
-    def __init__(self, items: Sequence[_Element], roles: dict[str, str], slices: int) -> None:
-        self._items: Sequence[_Element] = items
+    def __init__(self, items: Sequence[_NodeOrUtility], roles: dict[str, str], slices: int) -> None:
+        self._items: Sequence[_NodeOrUtility] = items
         self._slices = slices
         index = {item.name: position for position, item in enumerate(items)}
         stages: list[list[int]] = [[], [], []]
@@ -216,11 +216,13 @@ class _SlicePositions(Generic[_Element]):
             for position in positions
         )
 
-    def unroll(self, fields: Callable[[_Element, int], dict[str, object]]) -> tuple[_Element, ...]:
+    def unroll(
+        self, fields: Callable[[_NodeOrUtility, int], dict[str, object]]
+    ) -> tuple[_NodeOrUtility, ...]:
         """Copy the items in unrolled order. `fields` returns what differs in each slice."""
-        items: Sequence[_Element] = self._items
+        items: Sequence[_NodeOrUtility] = self._items
         last: int = self._slices - 1
-        unrolled: list[_Element] = [
+        unrolled: list[_NodeOrUtility] = [
             _copy(items[position], fields(items[position], last)) for position in self._initial
         ]
         for time in range(self._slices):
@@ -235,7 +237,7 @@ class _SlicePositions(Generic[_Element]):
             + [_copy(items[position], fields(items[position], last)) for position in self._terminal]
         )
 
-    def shared(self) -> Iterator[tuple[str, tuple[int, ...], _Element]]:
+    def shared(self) -> Iterator[tuple[str, tuple[int, ...], _NodeOrUtility]]:
         """Yield each table that later slices use: its name, its copies' positions and its item."""
         if self._slices == 1:
             return
@@ -246,7 +248,7 @@ class _SlicePositions(Generic[_Element]):
             yield self._items[first].name + _LATER, positions, self._items[later]
 
 
-def _copy(item: _Element, changes: dict[str, object]) -> _Element:
+def _copy(item: _NodeOrUtility, changes: dict[str, object]) -> _NodeOrUtility:
     """Do what `dataclasses.replace` does, several times as fast. The arrays are shared."""
     copy = object.__new__(type(item))
     vars(copy).update(vars(item), **changes)

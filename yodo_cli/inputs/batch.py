@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from yodo_cli.engine.budget import budget
 from yodo_cli.errors import QueryError
 from yodo_cli.formats.loading import load
-from yodo_cli.inputs.series import Refusal, Series, joined_id, make_series
+from yodo_cli.inputs.series import InvalidQuery, Series, joined_id, make_series
 from yodo_cli.model.evidence import Finding
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
@@ -34,7 +34,7 @@ class Batch:
     """The queries of one network. One query is a batch of one."""
 
     network: Network
-    series: Sequence[Series | Refusal]
+    series: Sequence[Series | InvalidQuery]
     notices: Sequence[str] = ()
     """Whatever was left out of any input, or adjusted."""
     folder: str = ""
@@ -189,7 +189,7 @@ def _requests(
 
 def _expand(
     network: Network, requests: Sequence[_Request], options: Options, notify: Notify
-) -> list[Series | Refusal]:
+) -> list[Series | InvalidQuery]:
     """Make a series for each target of each request. Raise only if the whole batch is unusable."""
     top = options.spec.shared if options.spec else QuerySpec()
     common = _CommonEvidence(
@@ -212,7 +212,7 @@ def _expand(
             notify(notice)
         return file
 
-    parts: list[Series | Refusal] = []
+    parts: list[Series | InvalidQuery] = []
     for request in requests:
         file = None
         if request.query.cases or options.cases is not None:
@@ -220,7 +220,7 @@ def _expand(
             unused = given | _common_target_nodes(network, request, options)
             file = case_file(request.query.cases, unused)
         parts += _expand_request(network, request, common, file, options, notify)
-    refusals = [part for part in parts if isinstance(part, Refusal)]
+    refusals = [part for part in parts if isinstance(part, InvalidQuery)]
     if len(refusals) == len(parts):
         raise refusals[0].error
     _make_unique([part.ids for part in parts], notify)
@@ -234,7 +234,7 @@ def _expand_request(
     file: "CaseFile | None",
     options: Options,
     notify: Notify,
-) -> Iterator[Series | Refusal]:
+) -> Iterator[Series | InvalidQuery]:
     """Yield a series for each distinct target, and a refusal for each that cannot be used."""
     query = request.query
     seen: set[Target] = set()
@@ -263,7 +263,9 @@ def _expand_request(
         except QueryError as error:
             text = str(typed_target)
             id_needs_target = len(request.targets) > 1 or not query.name
-            yield Refusal([joined_id(query.name, text if id_needs_target else None)], text, error)
+            yield InvalidQuery(
+                [joined_id(query.name, text if id_needs_target else None)], text, error
+            )
             continue
         seen.update(targets)
         several_targets = len(request.targets) > 1 or len(targets) > 1

@@ -117,7 +117,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Refusal:
+class InvalidQuery:
     """A query whose names do not fit the network."""
 
     ids: list[str]

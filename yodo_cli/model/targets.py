@@ -45,15 +45,15 @@ class Target:
     @classmethod
     def of_state(cls, network: Network, node: int, state: int | None = None) -> "Target":
         target = cls(network.nodes[node].name, network.nodes[node].states, node)
-        return target if state is None else target.naming(state)
+        return target if state is None else target.with_state(state)
 
-    def naming(self, state: int) -> "Target":
+    def with_state(self, state: int) -> "Target":
         """Return the target that asks for this state of the node."""
         return replace(self, numerator=tuple(float(s == state) for s in range(len(self.outcomes))))
 
-    def settled(self, joint: Floats) -> "Target":
+    def with_most_likely_state(self, joint: Floats) -> "Target":
         """If the target asks for the most likely state, fix it as the one of this single case."""
-        return self if self.numerator else self.naming(int(leaders(joint).argmax()))
+        return self if self.numerator else self.with_state(int(leaders(joint).argmax()))
 
     @property
     def nodes(self) -> tuple[int, ...]:

@@ -99,7 +99,7 @@ def _statistics(network: Network) -> _NameStatistics:
     return _STATISTICS[network]
 
 
-def is_tricky(network: Network) -> bool:
+def can_be_ambiguous(network: Network) -> bool:
     """Tell whether the network has names that could make the text of some evidence ambiguous."""
     return _statistics(network).can_be_ambiguous
 
@@ -227,7 +227,7 @@ def _format_clauses(
 def format_unambiguously(network: Network, clauses: Sequence[Clause], separator: str = ", ") -> str:
     """Write clauses so that they read back the same, with quotes only if that needs them."""
     text = _format_clauses(network, clauses, separator)
-    if not clauses or not is_tricky(network):
+    if not clauses or not can_be_ambiguous(network):
         return text
     with suppress(QueryError):
         if clause_readings(network, text) == [tuple(clauses)]:

@@ -11,7 +11,7 @@ from yodo_cli.model.evidence import Finding, Weights
 from yodo_cli.model.network import Network
 from yodo_cli.model.payoffs import utility_target
 from yodo_cli.model.targets import EVENT, MEAN, TRUTHS, Target
-from yodo_cli.options import Overridden
+from yodo_cli.options import OverriddenValues
 from yodo_cli.parsing.evidence import describe, is_missing, resolve_evidence
 from yodo_cli.parsing.intervals import state_values
 from yodo_cli.parsing.names import find_node, node_matches, target_utilities
@@ -203,7 +203,7 @@ def _mean_target(network: Network, position: int, values: object) -> Target:
 
 def _given_values(network: Network, values: object) -> dict[str, tuple[float, ...]]:
     """Read `LOSS=0,10,250`, several such texts, or numbers by node. Key them by exact names."""
-    if isinstance(values, Overridden):
+    if isinstance(values, OverriddenValues):
         return _given_values(network, values.spec) | _given_values(network, values.typed)
     base_names = {node.base for node in network.nodes}
     by_node: dict[str, tuple[float, ...]] = {}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from yodo_cli.analysis.ranking import rank_order, top_positions, without_rounding
+from yodo_cli.analysis.ranking import rank_order, top_positions
 from yodo_cli.errors import ReportError
 from yodo_cli.model.arrays import Bools, Floats, Ints
 from yodo_cli.report.columns import Row, take, to_codes, to_floats, to_integers
@@ -84,7 +84,7 @@ def by_columns(*columns: str) -> Scores:
         keys = [
             to_floats(rows[name.lstrip("-")]) * (-1 if name[0] == "-" else 1) for name in columns
         ]
-        order = np.lexsort([without_rounding(key) for key in reversed(keys)])
+        order = rank_order(*keys)
         return order.argsort().astype(np.float64)
 
     return scores

@@ -21,5 +21,5 @@ class Run:
     verdicts: list[Verdict]
     verified: tuple[int, str] | None
     """How many rows pgmpy has confirmed, and the noun for them. None without `--verify`."""
-    drawn: list[Path] = field(default_factory=list)
+    plotted: list[Path] = field(default_factory=list)
     """The page, and then the chart files."""

@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 
 from yodo_cli.engine.inference import Resources, conflicting, impossible
 from yodo_cli.errors import ImpossibleEvidenceError, QueryError, YodoError
-from yodo_cli.inputs.series import Refusal, Series
+from yodo_cli.inputs.series import InvalidQuery, Series
 from yodo_cli.model.arrays import Bools, Floats, Ints, numbered_by_appearance, starts
 from yodo_cli.model.conclusions import leaders
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
 from yodo_cli.model.targets import MEAN, STATE, Target
 from yodo_cli.parsing.evidence import describe
-from yodo_cli.parsing.syntax import is_tricky
+from yodo_cli.parsing.syntax import can_be_ambiguous
 from yodo_cli.report import registry
 from yodo_cli.report.columns import Row, as_arrow, flags, floats, take, texts
 from yodo_cli.report.evidence import coded_evidence
@@ -198,7 +198,7 @@ class Answers:
         keys = np.where(index < 0, -1 - cases, index)
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         choices, codes = self.series.coded(cases[first])
-        if is_tricky(self.network):
+        if can_be_ambiguous(self.network):
             # How a finding must be quoted depends on its neighbours, so each case is written whole.
             written = [
                 describe(self.network, [choices[code] for code in row if code >= 0])
@@ -282,7 +282,7 @@ class TargetAnswers:
 class BatchAnswers:
     """The answers of a whole batch. A query's number is its row in the queries table."""
 
-    def __init__(self, network: Network, series: Sequence[Series | Refusal]) -> None:
+    def __init__(self, network: Network, series: Sequence[Series | InvalidQuery]) -> None:
         self._starts = starts([len(part.ids) for part in series])
         self._parts = [
             Answers(network, part, first) if isinstance(part, Series) else part
@@ -323,7 +323,7 @@ class BatchAnswers:
                     for member in members
                 ]
                 best = np.unique(target.conclusion.leading(np.concatenate(posteriors).T))
-                target = target.naming(best[0]) if len(best) == 1 else target
+                target = target.with_state(best[0]) if len(best) == 1 else target
             groups.setdefault(target, []).extend(members)
         return [TargetAnswers(*group) for group in groups.items()]
 
@@ -341,7 +341,7 @@ class BatchAnswers:
     def pieces(self) -> Iterator[tuple[str, Callable[[], pa.Table]]]:
         """Give each piece of the three tables as its table's name and a function that builds it."""
         for part in self._parts:
-            if isinstance(part, Refusal):
+            if isinstance(part, InvalidQuery):
                 yield "queries", partial(_refused, part)
                 continue
             for cases in part.pieces():
@@ -349,7 +349,7 @@ class BatchAnswers:
                     yield build.__name__, partial(build, cases)
 
 
-def _refused(refusal: Refusal) -> pa.Table:
+def _refused(refusal: InvalidQuery) -> pa.Table:
     """Build the row of a query that does not fit the network."""
     cells = {
         "query": refusal.ids[0],

@@ -280,9 +280,9 @@ def _full_size(node: Node) -> int:
 
 
 def _full_cpt(node: Node) -> Floats:
-    from yodo_cli.formats.saving.convert import plain_table
+    from yodo_cli.formats.saving.convert import full_cpt
 
-    cpt = plain_table(node)
+    cpt = full_cpt(node)
     assert cpt is not None
     return cpt
 

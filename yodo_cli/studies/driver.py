@@ -130,7 +130,7 @@ def run_and_publish(
         _refuse_if_unanswered(batches, runs)
         if plot_page is not None:
             for run, staging in zip(runs, stagings, strict=True):
-                run.drawn = _plot_page(run.report, staging, plot_page)
+                run.plotted = _plot_page(run.report, staging, plot_page)
         for run, staging in zip(runs, stagings, strict=True):
             staging.publish(study_type.part, run.report.manifest)
     return runs

@@ -7,7 +7,7 @@ import numpy as np
 
 from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.edits import NO_EDIT, Edit, applied, entries_of
-from yodo_cli.analysis.sensitivity import LARGEST
+from yodo_cli.analysis.sensitivity import LARGEST_GRADIENT
 from yodo_cli.engine import costs
 from yodo_cli.engine.evaluator import Evaluation, Evaluator, Posteriors, Workload
 from yodo_cli.engine.inference import Resources, likelihoods, plan_query
@@ -38,7 +38,7 @@ class Reinference:
         self._nominal = self.inference.answer(self._report_progress)
         self.posterior: Floats = self._nominal.posterior[:, 0]
         """[outcome], in the nominal network."""
-        self.target = query.target.settled(self.posterior)
+        self.target = query.target.with_most_likely_state(self.posterior)
 
     def _report_progress(self, fraction: float) -> None:
         if self._progress:
@@ -173,7 +173,7 @@ class Reinference:
         """Rescale a joint from the evaluation's P(evidence) to the nominal one."""
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = joint * 10.0 ** (evaluation.log10_evidence - self._nominal.log10_evidence)
-        if not scaled.max() < LARGEST:
+        if not scaled.max() < LARGEST_GRADIENT:
             raise QueryError(
                 "Moving these parameters makes the findings over 1e300 times as likely, too much "
                 "to hold: the findings overwhelmingly favour something that their rows rule out. "

@@ -49,8 +49,8 @@ def ending_blocks(run: Run) -> Iterator[Block]:
     sentences.append(
         f"The full report is in {run.report.directory} ({run.report.options['format']})."
     )
-    if run.drawn:
-        page, *charts = run.drawn
+    if run.plotted:
+        page, *charts = run.plotted
         beside = f", beside {counted(len(charts), 'chart')}" if charts else ""
         sentences.append(f"The page is {page}{beside}.")
     for position, sentence in enumerate(sentences):
@@ -106,9 +106,9 @@ def check_files(options: Options) -> None:
     if junit and summary and junit.resolve() == summary.resolve():
         raise QueryError(f"--junit and --markdown both name {junit}. Give each its own file.")
     for path in filter(None, (junit, summary)):
-        from yodo_cli.views.own_files import check_own
+        from yodo_cli.views.summary_files import check_summary_path
 
-        check_own(path)
+        check_summary_path(path)
 
 
 def write_files(
@@ -117,13 +117,13 @@ def write_files(
     """Write the JUnit file and the Markdown summary, where they are asked for."""
     if not (options.junit or options.markdown):
         return
-    from yodo_cli.views.own_files import write_own
+    from yodo_cli.views.summary_files import write_summary
 
     if options.junit:
-        write_own(options.junit, _junit(runs))
+        write_summary(options.junit, _junit(runs))
     if options.markdown:
         blocks = (block for run in runs for block in (*_problem_blocks(run), *report_blocks(run)))
-        write_own(options.markdown, markdown(blocks))
+        write_summary(options.markdown, markdown(blocks))
 
 
 def _problem_blocks(run: Run) -> Iterator[Block]:

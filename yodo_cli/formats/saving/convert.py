@@ -139,7 +139,7 @@ def _convert_nodes(network: Network, format: FormatLimits, notices: list[str]) -
                     f"the kind '{node.kind}' and has no table. Save as {advice}."
                 )
             expanded.append(node.name)
-            node = replace(node, table=plain_table(node), kind=CPT, strengths=(), experience=None)
+            node = replace(node, table=full_cpt(node), kind=CPT, strengths=(), experience=None)
         nodes.append(node)
     if expanded:
         notices.append(
@@ -215,7 +215,7 @@ def _multiply_out_weights(network: Network) -> list[Utility]:
     ]
 
 
-def plain_table(node: Node) -> Floats | None:
+def full_cpt(node: Node) -> Floats | None:
     """Return the CPT on [configuration of the parents, state], expanding a noisy-MAX node.
 
     The states of a noisy-MAX node run from the strongest to "off", so its state is the lowest index

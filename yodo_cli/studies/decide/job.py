@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from yodo_cli.analysis.measures import OF_A_FORMULA
+from yodo_cli.analysis.measures import COEFFICIENT_MEASURES
 from yodo_cli.engine import costs
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.series import Series
@@ -125,7 +125,11 @@ class DecideJob(Job):
             (NOT_OPTIMAL, not optimal, {gate.text for gate in gates}),
             (NO_REGION, optimal and grid.lacks("admissible_low"), needing_regions),
             (NO_INFORMATION, optimal and np.isnan(value).any(), gates_on(gates, "information")),
-            (NO_COEFFICIENTS, grid.lacks("c0"), gates_on(gates, "parameters", OF_A_FORMULA)),
+            (
+                NO_COEFFICIENTS,
+                grid.lacks("c0"),
+                gates_on(gates, "parameters", COEFFICIENT_MEASURES),
+            ),
             (NO_SWING, grid.lacks("swing"), gates_on(gates, "parameters", SWING_COLUMNS)),
             (UNPROVEN, not grid.proven, needing_regions),
         ):

@@ -11,9 +11,9 @@ import numpy as np
 
 from yodo_cli.analysis.covariation import CptRows
 from yodo_cli.analysis.formulas import LinearFunction, derivative, difference
-from yodo_cli.analysis.measures import OF_A_FORMULA, Measures, measure
+from yodo_cli.analysis.measures import COEFFICIENT_MEASURES, Measures, measure
 from yodo_cli.analysis.regions import Regions
-from yodo_cli.analysis.sensitivity import LARGEST, Sensitivities
+from yodo_cli.analysis.sensitivity import LARGEST_GRADIENT, Sensitivities
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.payoffs import GAIN, NOTHING
 from yodo_cli.report.tables import overflow_error
@@ -44,7 +44,7 @@ def slopes_of(strategy: Strategy, selected: Ints, spread: float) -> tuple[Measur
     slopes = model.payoffs.slopes(by_terms[GAIN, total.gains - first, 0])
     table = model.payoffs.parameters
     of_payoffs = _linear_measures(strategy.value, table.value[payoffs], slopes[payoffs], spread)
-    for name in (*OF_A_FORMULA, "direction", *SWING_COLUMNS):
+    for name in (*COEFFICIENT_MEASURES, "direction", *SWING_COLUMNS):
         of_payoffs[name][table.degree[payoffs] > 1] = np.nan
 
     measures = {name: np.append(of_probabilities[name], of_payoffs[name]) for name in of_payoffs}
@@ -71,14 +71,14 @@ def _sensitivity_functions(strategy: Strategy, gradients: Floats, selected: Ints
     tables = model.total.tables
     scale = model.payoffs.scale
     rows = CptRows(tables, strategy.diagram.reduced.differentiated)
-    huge = np.asarray((gradients > LARGEST).any(axis=0))
+    huge = np.asarray((gradients > LARGEST_GRADIENT).any(axis=0))
     if huge.any():
         overflowed = np.intersect1d(rows.parameters[rows.touched_by(huge)[:, 0]], selected)
         if len(overflowed):
             raise overflow_error(model.network, overflowed[0])
         gradients[:, huge] = 0
 
-    evidence, gains, losses = map(rows.line, gradients)
+    evidence, gains, losses = map(rows.linear_function, gradients)
     expected_gains, expected_losses = strategy.parts
     of_gains = _slope(gains, evidence, expected_gains, rows.higher_degree)
     of_losses = _slope(losses, evidence, expected_losses, rows.higher_degree)

@@ -54,9 +54,11 @@ class Strategy:
         self.possible = bool(evidence[0] > -np.inf)
         if not self.possible:
             return
-        self.evidence = solver.quick.reference = solver.full.reference = float(evidence[0])
+        self.engine_log10_evidence = solver.quick.reference = solver.full.reference = float(
+            evidence[0]
+        )
         """log10 P(evidence) as the engine has it, with each likelihood scaled to a maximum of 1."""
-        scaled = self.evidence + log10_scale(self.diagram.query)
+        scaled = self.engine_log10_evidence + log10_scale(self.diagram.query)
         self.log10_evidence = scaled if self.diagram.query.evidence else 0.0
         self.best = solver.solve(solver.values)
         self.parts = solver.quick.expected(solver.values, self.best)[0][:, 0]
@@ -259,7 +261,7 @@ class Strategy:
         """Solve a better-informed diagram, and give what that adds, or NaN if it is not sure."""
         if not (other.proven and self.solver.proven):
             return math.nan
-        other.quick.reference = self.evidence
+        other.quick.reference = self.engine_log10_evidence
         gains, losses = other.quick.expected(other.values, other.solve(other.values))[0]
         nominal_gains, nominal_losses = self.parts
         added = difference(gains + nominal_losses, losses + nominal_gains)

@@ -55,7 +55,7 @@ def _search(strategy: Strategy, parameter: int, spread: float) -> Curve:
     start = Start(
         value=0.5 if is_payoff else float(value),
         posterior=np.append(1, strategy.parts),
-        log10_evidence=strategy.evidence,
+        log10_evidence=strategy.engine_log10_evidence,
         degree=int(model.parameters.degree[parameter]),
         may_vanish=bool(strategy.diagram.query.evidence),
     )

@@ -44,7 +44,7 @@ from yodo_cli.report.registry import KEY_COLUMNS, in_schema
 from yodo_cli.studies.distances import JointDistances
 from yodo_cli.studies.explain.excerpts import border_points, one_way_excerpt, two_way_excerpt
 from yodo_cli.studies.explain.grid import PIECE_CELLS, ExplainedQuery
-from yodo_cli.studies.oneway.chosen import lines_at
+from yodo_cli.studies.oneway.chosen import rows_of_parameters
 from yodo_cli.studies.reinference import Reinference, refuse_several_tables
 
 
@@ -145,7 +145,7 @@ def find_curves(
         resources = Resources(options.device, options.memory_limit, progress)
         compiled = Reinference(network, query, resources, runs=3 * len(parameters))
         tables, target = compiled.tables, compiled.target
-        queries, measures = lines_at(compiled.inference, compiled.evaluate(), parameters)
+        queries, measures = rows_of_parameters(compiled.inference, compiled.evaluate(), parameters)
         rows = [row_of(tables, parameter) for parameter in parameters]
         paths = [
             covaried(current(tables, row), parameter - row[0], covariation)

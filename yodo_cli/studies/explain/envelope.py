@@ -120,7 +120,7 @@ class VariedDiagram:
         solver.values = self._values(value)
         name = Strategy(solver).name
         # The copy shares its evaluators with the original, and solving has moved their reference.
-        original.quick.reference = original.full.reference = self.nominal.evidence
+        original.quick.reference = original.full.reference = self.nominal.engine_log10_evidence
         return name
 
     def sweep(self, value: float, end: float, progress: Progress) -> list[tuple[float, Ints]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from yodo_cli.analysis.edits import SCHEMES
 from yodo_cli.errors import QueryError
 from yodo_cli.inputs.batch import batches_of, open_network
-from yodo_cli.inputs.series import Refusal
+from yodo_cli.inputs.series import InvalidQuery
 from yodo_cli.options import Monitor, Options
 from yodo_cli.parsing.names import target_utilities
 from yodo_cli.spelling import option
@@ -44,7 +44,7 @@ def explain_query(
         )
     [batch] = batches_of(options, monitor)
     series = batch.series[0]
-    if len(batch.series) > 1 or isinstance(series, Refusal):
+    if len(batch.series) > 1 or isinstance(series, InvalidQuery):
         advice = (
             "Name one slice, as in NODE@3" if len(options.target) == 1 else "Explain each by itself"
         )

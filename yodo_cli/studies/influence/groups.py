@@ -15,7 +15,7 @@ from yodo_cli.engine import costs
 from yodo_cli.engine.budget import Budget, time_budget
 from yodo_cli.engine.factor_graph import FactorGraph, without_impossible_states
 from yodo_cli.engine.minfill import TooWideError, min_fill_tree
-from yodo_cli.engine.plan import SHARED, Plan
+from yodo_cli.engine.plan import SHARED_PROGRAM_SLOTS, Plan
 from yodo_cli.engine.planner import fit, make_plan
 from yodo_cli.errors import ResourceError
 from yodo_cli.studies.influence.indicators import EvidenceIndicators
@@ -118,7 +118,7 @@ class Grouping:
     def _seconds(self, plan: Plan | None) -> float:
         if plan is None:
             return math.inf
-        if sum(plan.tree.sizes) <= SHARED:
+        if sum(plan.tree.sizes) <= SHARED_PROGRAM_SLOTS:
             return plan.seconds * self.runs
         # Slicing repeats the work about as often as the memory is exceeded.
         slices = max(plan.memory / max(self.budget.free, 1), 1)

@@ -92,6 +92,10 @@ class InfluenceJob(Job):
                 plans.append(plan | {"seconds": evaluator.plan.seconds * len(cases)})
         return plans
 
+    def fingerprint(self) -> Sequence[object]:
+        """A higher memory limit may cover nodes that a stopped run had to leave null."""
+        return [group.too_wide for group in self.gradients.groups.values()]
+
     def plan_notices(self, series: Series) -> list[str]:
         too_wide = dict.fromkeys(
             node for group in self.gradients.groups.values() for node in group.too_wide
@@ -136,7 +140,7 @@ class InfluenceJob(Job):
                 "decision above it is open, or a node above it has no table. Fix each decision "
                 f"with {option('given')}."
             )
-        query = replace(query, target=query.target.settled(posterior))
+        query = replace(query, target=query.target.with_most_likely_state(posterior))
         return Sobol(self._network, query, inputs, self._resources)
 
     def _add_sobol(self, chunk: Chunk, measured: CaseMeasures, omissions: Omissions) -> None:

@@ -70,7 +70,7 @@ class CaseMeasures:
         joints = self.joints
         posterior = joints.posterior[:, cases]
         return measure(
-            target=self.gradients.series.query.target.settled(posterior[:, 0]),
+            target=self.gradients.series.query.target.with_most_likely_state(posterior[:, 0]),
             states=self.gradients.states,
             joint=joints.joint[..., cases],
             posterior=posterior,

@@ -18,7 +18,7 @@ from yodo_cli.studies.oneway.curves import CurveFinder
 from yodo_cli.studies.parameter_rows import first_marked
 
 
-def lines_at(
+def rows_of_parameters(
     inference: Inference, evaluation: Evaluation, parameters: Ints
 ) -> tuple[pa.Table, pa.Table]:
     """Build one query's rows of `queries` and `parameters` from an existing forward pass."""

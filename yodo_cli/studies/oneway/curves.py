@@ -14,7 +14,7 @@ from yodo_cli.analysis.sensitivity import Sensitivities
 from yodo_cli.engine import costs
 from yodo_cli.engine.evaluator import Evaluator, Posteriors, Workload
 from yodo_cli.engine.inference import Inference
-from yodo_cli.engine.plan import SAFE
+from yodo_cli.engine.plan import LOG10_SAFE_EVIDENCE
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.options import Progress
 
@@ -78,7 +78,7 @@ class CurveFinder:
             posterior = nominal.posterior[:, case]
             log10_evidence = nominal.log10_evidence[case]
             chosen = higher_degree[order[:, case]]
-            target = query.target.settled(posterior)
+            target = query.target.with_most_likely_state(posterior)
             searches = []
             for value, parameter_degree in zip(
                 rows.value[chosen, 0], degree[chosen].tolist(), strict=True
@@ -88,7 +88,7 @@ class CurveFinder:
                 )
                 searches.append(search_curve(start, target, self._spread, target.conclusion, prove))
             evidence = likelihoods[:, case : case + 1]
-            rare = log10_evidence < SAFE
+            rare = log10_evidence < LOG10_SAFE_EVIDENCE
             evaluate = partial(
                 self.evaluate, rows.parameters[chosen], evidence, rare, progress=progress
             )

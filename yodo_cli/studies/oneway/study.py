@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from yodo_cli.analysis.measures import OF_A_FORMULA
+from yodo_cli.analysis.measures import COEFFICIENT_MEASURES
 from yodo_cli.engine import costs
-from yodo_cli.engine.budget import NEEDED, time_budget
+from yodo_cli.engine.budget import NEEDED_PART_MULTIPLE, time_budget
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query
@@ -55,7 +55,7 @@ class OneWay(ParameterStudy):
     def plan(self) -> None:
         super().plan()
         if count := higher_degree_count(self.reduction):
-            formula_gates = gates_on(self.gates, "parameters", OF_A_FORMULA)
+            formula_gates = gates_on(self.gates, "parameters", COEFFICIENT_MEASURES)
             self.omissions.add(NO_FORMULA, len(self.answers.ids), gates=formula_gates)
             self._limit_searches(count)
 
@@ -64,7 +64,7 @@ class OneWay(ParameterStudy):
         seconds = sum(self._seconds_per_curve.values())
         gates = region_gates(self.gates) | gates_on(self.gates, "parameters", SWING_COLUMNS)
         needed = gates or self.reduction.sort in (FLIP, SWING)
-        most = int(time_budget(NEEDED if needed else 1) / (seconds or 1))
+        most = int(time_budget(NEEDED_PART_MULTIPLE if needed else 1) / (seconds or 1))
         if self.batch.single:
             most = max(most, 2 * self.options.top)
         if most < count:

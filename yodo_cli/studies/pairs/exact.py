@@ -20,7 +20,7 @@ from yodo_cli.inputs.batch import open_network
 from yodo_cli.model.network import Network
 from yodo_cli.model.query import Query, check_query
 from yodo_cli.model.tables import tables_of
-from yodo_cli.options import Options
+from yodo_cli.options import READING, Options
 from yodo_cli.parsing.sharing import parameter_named
 from yodo_cli.parsing.targets import resolve_target
 from yodo_cli.report.columns import floats, to_floats
@@ -32,8 +32,6 @@ from yodo_cli.studies.reinference import Reinference, refuse_several_tables
 
 _COLUMNS = (*COEFFICIENTS, "mixed_derivative", "swing_low", "swing_high", "swing")
 _SUFFIXES = ("_1", "_2")
-_READING = ("normalize", "encoding", "slices", "per_slice", "share", "share_equal_rows")
-"""The options that it takes to read a report's network again."""
 
 
 def _with_measures(pairs: pa.Table, measures: list[Coefficients]) -> pa.Table:
@@ -112,7 +110,7 @@ def network_of(report: Report, options: Options) -> Network:
         "network: its SHA-256 differs. Run yodo analyze again."
     )
     stored = report.manifest["options"]
-    reading = {name: stored[name] for name in _READING if stored.get(name)}
+    reading = {name: stored[name] for name in READING if stored.get(name)}
     try:
         network = open_network(path, replace(options, **reading), lambda notice: None)
     except NetworkError:

@@ -13,7 +13,7 @@ from yodo_cli.analysis.edits import (
     edit_to,
     entries_of,
 )
-from yodo_cli.analysis.sensitivity import LARGEST
+from yodo_cli.analysis.sensitivity import LARGEST_GRADIENT
 from yodo_cli.analysis.tuning.attainment import meets
 from yodo_cli.analysis.tuning.one_parameter import GoalEnds
 from yodo_cli.analysis.tuning.one_table import TableEffect
@@ -92,7 +92,7 @@ class Constraint:
     def _gradient(self) -> Floats:
         """[outcome, differentiated entry], at the nominal values."""
         gradient = self.query.gradient(self.query.evaluate())
-        overflowed = gradient > LARGEST
+        overflowed = gradient > LARGEST_GRADIENT
         if overflowed.any():
             rows = self.query.rows
             affected = rows.parameters[rows.touched_by(overflowed.max(axis=0)[:, None])[:, 0]]
@@ -107,7 +107,7 @@ class Constraint:
         rows = self.query.rows
         at_zero, at_one = np.tile(self.nominal[:, None], (2, 1, len(parameters)))
         if len(rows.parameters):
-            linear = rows.line(self._gradient.T)
+            linear = rows.linear_function(self._gradient.T)
             _, in_parameters, in_rows = np.intersect1d(
                 parameters, rows.parameters, assume_unique=True, return_indices=True
             )
@@ -119,7 +119,7 @@ class Constraint:
         """Find the effect of each CPT that may change, by variable, after the edit `base`."""
         query, tables = self.query, self.query.tables
         if len(base.parameters):
-            gradient = query.gradient(query.evaluate(base)).clip(max=LARGEST)
+            gradient = query.gradient(query.evaluate(base)).clip(max=LARGEST_GRADIENT)
         else:
             gradient = self._gradient
         values = tables.with_parameters(applied(tables, base))

@@ -7,7 +7,8 @@ import numpy as np
 
 from yodo_cli.analysis.edits import NO_EDIT, Edit, applied, current, edit_to
 from yodo_cli.analysis.formulas import difference
-from yodo_cli.analysis.sensitivity import LARGEST
+from yodo_cli.analysis.ranking import rank_order
+from yodo_cli.analysis.sensitivity import LARGEST_GRADIENT
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.analysis.tuning.descent import Descent, FreeRows, Iterate
 from yodo_cli.analysis.tuning.one_table import closest_table, least_change
@@ -52,7 +53,7 @@ def search_network(
     # The search is local. The best single edit is a result to beat, and else a second start.
     singles, _ = single_edits(constraints)
     measured = distances.measure(singles)
-    by_divergence = (singles[position] for position in np.lexsort((measured.cd, measured.kl)))
+    by_divergence = (singles[position] for position in rank_order(measured.kl, measured.cd))
     single = next(filter(problem.meets, by_divergence), None)
     if single is not None:
         results.insert(0, SearchResult(single, met=True))
@@ -202,7 +203,7 @@ class _Optimisation:
             gradient = query.gradient(evaluation, np.array([inequality.plus, inequality.minus]))
             with np.errstate(over="ignore"):
                 by_parameter = query.rows.merged(gradient.T)[query.rows.entries[in_rows]]
-                plus, minus = (by_parameter.T / sides[:, None]).clip(max=LARGEST**0.3)
+                plus, minus = (by_parameter.T / sides[:, None]).clip(max=LARGEST_GRADIENT**0.3)
             excess[index] = np.log(sides[0]) - np.log(sides[1])
             slopes[index, in_free] = difference(plus, minus)
         slopes -= self._rows.total(slopes * values)

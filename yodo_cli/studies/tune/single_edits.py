@@ -21,7 +21,7 @@ from yodo_cli.analysis.crossings.curves import (
 from yodo_cli.analysis.edits import Edits, current, proportional
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.analysis.tuning.one_parameter import closest_value, nearest_values
-from yodo_cli.engine.budget import NEEDED, require_time, time_budget
+from yodo_cli.engine.budget import NEEDED_PART_MULTIPLE, require_time, time_budget
 from yodo_cli.engine.inference import likelihoods
 from yodo_cli.model.arrays import Floats, Ints
 from yodo_cli.model.conclusions import Conclusion
@@ -92,7 +92,7 @@ def _nearest_crossings(constraints: Sequence[Constraint], parameters: Ints) -> F
         seconds,
         what,
         f"Choose some with {option('only')} or {option('skip')}.",
-        time_budget(NEEDED),
+        time_budget(NEEDED_PART_MULTIPLE),
     )
     tables = constraints[0].query.tables
     candidates = [{0.0, 1.0} for _ in parameters]

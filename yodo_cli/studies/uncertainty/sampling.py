@@ -151,7 +151,7 @@ class Sampler:
         self._posterior = nominal.posterior[:, 0]
         self.log10_evidence = float(nominal.log10_evidence[0])
         self.possible = bool(nominal.possible[0])
-        self.target = inference.query.target.settled(self._posterior)
+        self.target = inference.query.target.with_most_likely_state(self._posterior)
         self.answer_pair = self.target.fractions @ self._posterior
         gradients = nominal.gradients(self.target.fractions)
         self._gradients = np.array(

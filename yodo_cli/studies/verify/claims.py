@@ -78,4 +78,4 @@ def reported_target(query: Query, row: Row) -> Target:
     target = query.target
     if row["target_state"] is None:
         return target
-    return target.naming(target.outcomes.index(row["target_state"]))
+    return target.with_state(target.outcomes.index(row["target_state"]))

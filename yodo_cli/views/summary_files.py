@@ -6,13 +6,13 @@ from yodo_cli.errors import ReportError
 from yodo_cli.formats.saving import destination
 
 
-def check_own(path: Path) -> None:
-    """Refuse, before the work starts, a path that `write_own` would refuse."""
+def check_summary_path(path: Path) -> None:
+    """Refuse, before the work starts, a path that `write_summary` would refuse."""
     if not _is_prepared(path):
         destination.check(path, None)
 
 
-def write_own(path: Path, text: str) -> None:
+def write_summary(path: Path, text: str) -> None:
     """Write a new file, replace one that yodo wrote, or add to one that was prepared for it."""
     # XML's way to write a comment, which XDSL has too, is also Markdown's.
     content = destination.sealed(text, ".xdsl")
