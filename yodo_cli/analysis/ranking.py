@@ -1,7 +1,8 @@
-"""The one rule for ranking.
+"""The one rule for ranking: the lowest score comes first, and equal scores keep their given order.
 
-The lowest score comes first, so a measure that ranks largest first is negated. Scores that differ
-only by rounding error keep their given order. NaN is never ranked.
+A measure that ranks largest first is negated, and NaN is never ranked. In a ranking that is shown,
+scores that only rounding tells apart are equal. The rows of a stored table are sorted to the last
+digit, since programs rely on its column being sorted.
 """
 
 from collections.abc import Callable
@@ -20,12 +21,17 @@ def without_rounding(scores: Floats) -> Floats:
     return np.ldexp(mantissa.round(11), exponent)
 
 
-def rank_order(scores: Floats, *tie_breaks: Floats) -> Ints:
-    """Give all positions in the order of their ranks, with those of NaN last.
+def exact_order(scores: Floats, *tie_breaks: Floats) -> Ints:
+    """Sort all positions by their scores to the last digit, with those of NaN last.
 
     Equal scores are ordered by the first of the `tie_breaks`, then by the second, and so on.
     """
-    return np.lexsort([without_rounding(key) for key in reversed([scores, *tie_breaks])])
+    return np.lexsort([*reversed(tie_breaks), scores])
+
+
+def rank_order(scores: Floats, *tie_breaks: Floats) -> Ints:
+    """Give the `exact_order`, except that rounding alone changes no rank."""
+    return exact_order(*map(without_rounding, (scores, *tie_breaks)))
 
 
 def top_positions(
@@ -79,7 +85,7 @@ def top_positions_by_case(scores: Floats, count: int, blank: float) -> Ints:
     # Where too few items have a score, the first `count` positions include enough blank ones.
     chosen[:, :count] |= cutoff >= blank
     case, position = np.divmod(np.flatnonzero(chosen), size)
-    order = np.lexsort((without_rounding(scores[case, position]), case))
+    order = np.lexsort((scores[case, position], case))
     case_starts = np.searchsorted(case, np.arange(cases))
     return position[order][case_starts[:, None] + np.arange(count)]
 

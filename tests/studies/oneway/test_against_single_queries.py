@@ -236,7 +236,7 @@ def test_the_kept_lines_are_the_top_and_the_summary_does_not_depend_on_them(batc
         return order.scores(np.array([line[order.column] for line in lines], float))
 
     for name, kept in by_query(read("parameters")).items():
-        np.testing.assert_allclose(scores(kept), np.sort(scores(everything[name]))[:20], 1e-10)
+        np.testing.assert_array_equal(scores(kept), np.sort(scores(everything[name]))[:20])
         assert all(line in everything[name] for line in kept) and len(set(map(key, kept))) == 20
     for found, expected in zip(read("summary"), read("summary", "all"), strict=True):
         assert_close(found, expected)

@@ -7,7 +7,7 @@ import numpy as np
 
 from yodo_cli.analysis.edits import NO_EDIT, Edit, applied, current, edit_to
 from yodo_cli.analysis.formulas import difference
-from yodo_cli.analysis.ranking import rank_order
+from yodo_cli.analysis.ranking import exact_order
 from yodo_cli.analysis.sensitivity import LARGEST_GRADIENT
 from yodo_cli.analysis.tuning.attainment import direction, inequalities, meets
 from yodo_cli.analysis.tuning.descent import Descent, FreeRows, Iterate
@@ -53,7 +53,7 @@ def search_network(
     # The search is local. The best single edit is a result to beat, and else a second start.
     singles, _ = single_edits(constraints)
     measured = distances.measure(singles)
-    by_divergence = (singles[position] for position in rank_order(measured.kl, measured.cd))
+    by_divergence = (singles[position] for position in exact_order(measured.kl, measured.cd))
     single = next(filter(problem.meets, by_divergence), None)
     if single is not None:
         results.insert(0, SearchResult(single, met=True))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from yodo_cli.analysis.edits import Edit, Edits, current
-from yodo_cli.analysis.ranking import rank_order
+from yodo_cli.analysis.ranking import exact_order
 from yodo_cli.analysis.tuning.attainment import direction, meets
 from yodo_cli.analysis.tuning.distances import Distances
 from yodo_cli.analysis.tuning.one_table import closest_table, least_change
@@ -146,7 +146,7 @@ class ChangeSearch:
         self.notices += joint.notices(distances)
         changes = np.abs(edits.values - current(self._tables, edits.parameters))
         largest_change = np.maximum.reduceat(changes, edits.bounds[:-1])
-        order = rank_order(distances.cd, distances.kl, largest_change)
+        order = exact_order(distances.cd, distances.kl, largest_change)
         seconds = sum(constraint.query.forward_seconds for constraint in self._constraints)
         checked = order[: max(always_checked, int(time_budget() / seconds))]
         values = np.full((len(order), len(self._constraints)), np.nan)
