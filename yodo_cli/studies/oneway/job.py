@@ -29,7 +29,6 @@ from yodo_cli.studies.chunks import (
     describe_plan,
     power_of_two,
 )
-from yodo_cli.studies.oneway.curves import CurveFinder
 from yodo_cli.studies.oneway.evidence import (
     MaskedEvaluation,
     case_likelihoods,
@@ -44,6 +43,7 @@ from yodo_cli.text import counted
 
 if TYPE_CHECKING:
     from yodo_cli.analysis.fused import FusedPass
+    from yodo_cli.studies.oneway.curves import CurveFinder
 
 _LEAST_SECONDS_TO_SPLIT = 0.5
 """Longer work is split into at least two chunks, so that it can use two threads."""
@@ -236,7 +236,9 @@ class OneWayJob(Job):
         return fillers(self._reduction, self._rows)
 
     @cached_property
-    def _curves(self) -> CurveFinder:
+    def _curves(self) -> "CurveFinder":
+        from yodo_cli.studies.oneway.curves import CurveFinder
+
         return CurveFinder(self.plan.inference, self._reduction.spread)
 
     @cached_property

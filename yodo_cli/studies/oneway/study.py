@@ -19,7 +19,6 @@ from yodo_cli.studies.chunks import Chunk, Job
 from yodo_cli.studies.driver import run_in_memory
 from yodo_cli.studies.gates import gates_on
 from yodo_cli.studies.omissions import Reason
-from yodo_cli.studies.oneway.curves import seconds_per_curve
 from yodo_cli.studies.oneway.job import OneWayJob, Searches, higher_degree_count
 from yodo_cli.studies.parameter_claims import probability_claims
 from yodo_cli.studies.parameter_study import SWING_COLUMNS, UNPROVEN, ParameterStudy, region_gates
@@ -46,7 +45,11 @@ class OneWay(ParameterStudy):
 
     def job(self, cases: Chunk) -> Job:
         job = OneWayJob(cases.cases, self.reduction, self.resources, self._searches)
-        self._seconds_per_curve[cases] = len(cases) * seconds_per_curve(job.plan.inference)
+        self._seconds_per_curve[cases] = 0.0
+        if self.batch.network.shared:
+            from yodo_cli.studies.oneway.curves import seconds_per_curve
+
+            self._seconds_per_curve[cases] = len(cases) * seconds_per_curve(job.plan.inference)
         return job
 
     def fingerprint(self) -> Sequence[object]:
