@@ -84,6 +84,15 @@ class Evaluation:
             yield gradient if count == width else np.ascontiguousarray(gradient[:, :count])
 
 
+def load_engine() -> None:
+    """Import JAX now, from a shallow call stack. An evaluator would do so when it is first used.
+
+    CPython maps and unmaps a block of frames at each call that crosses the block's end. At an
+    unlucky depth, that adds half as much again to the time of this import.
+    """
+    import yodo_cli.engine.contraction  # noqa: F401
+
+
 class Evaluator:
     """A plan within a budget. Making one needs no JAX, and it compiles when it is first used.
 

@@ -18,6 +18,7 @@ import numpy as np
 import pyarrow as pa
 
 from yodo_cli.engine.budget import require_time
+from yodo_cli.engine.evaluator import load_engine
 from yodo_cli.errors import QueryError, ReportError, ResourceError, YodoError
 from yodo_cli.inputs.batch import Batch
 from yodo_cli.inputs.series import Series
@@ -177,6 +178,7 @@ def _require_time(study: Study) -> None:
 def _run(study: Study, staging: Staging | None, monitor: Monitor) -> Run:
     batch, answers = study.batch, study.answers
     directory = staging.directory if staging else None
+    load_engine()
     with Sink(study.part, study.tables, staging, study.options.format) as sink:
         run_cases(study, sink.write, monitor, directory)
         study.finish(sink.write)
