@@ -18,7 +18,7 @@ FORMATS = {"parquet": ".parquet", "csv": ".csv", "excel-csv": ".csv"}
 """Each format of a report, and the suffix of its files."""
 _PIECE_ROWS = 2**14
 _PIECE_BYTES = 2**22
-_ROW_GROUP_BYTES = 2**23
+_ROW_GROUP_BYTES = 2**21
 """Small pieces wait until they hold this much, since each write costs time and metadata."""
 
 # A spreadsheet takes a cell that starts like this for a formula, unless an apostrophe leads it.
