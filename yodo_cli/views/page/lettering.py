@@ -106,9 +106,8 @@ class Lettering:
         """Break text into lines of the `available` width. All but the first leave an `indent`."""
 
         def fits(piece: str, first: bool = False) -> bool:
-            return (
-                self.width(piece.rstrip(" "), size, bold) <= available - indent * (not first) + 1e-6
-            )
+            line_width = available if first else available - indent
+            return self.width(piece.rstrip(" "), size, bold) <= line_width + 1e-6
 
         def pieces(piece: str, level: int) -> list[str]:
             if level == len(_BREAKS) or fits(piece, first=level == 0):
